@@ -1,0 +1,291 @@
+//! A bound connection on which a search either returns everything or fails.
+
+use std::collections::HashSet;
+use std::panic::AssertUnwindSafe;
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+use futures_util::FutureExt;
+pub(super) use ldap3::Scope;
+use ldap3::controls::{PagedResults, RawControl};
+use ldap3::{Ldap, LdapConnAsync, LdapConnSettings, LdapError, SearchStream, StdStream};
+use secrecy::ExposeSecret;
+use tokio::sync::Mutex;
+use tokio::task::JoinSet;
+use url::Url;
+
+use super::dn::Dn;
+use super::entry::Entry;
+use super::error::{Error, REFERRAL, SIZE_LIMIT};
+use super::filter::Filter;
+use super::settings::Settings;
+use super::transport;
+use crate::text::shell_word;
+
+/// The most values in one attribute, and entries in one search or one source.
+pub(super) const MAX_MEMBERS: usize = 1_000_000;
+const PAGE_SIZE: i32 = 500;
+const MAX_PAGES: usize = 2500;
+const PAGED_RESULTS: &str = "1.2.840.113556.1.4.319";
+const MALFORMED: &str = "the server sent a malformed reply";
+
+pub(super) type Stream = SearchStream<'static, String, Vec<String>>;
+
+pub(super) struct Connection {
+    ldap: Ldap,
+    url: Url,
+    timeout: Duration,
+    /// The first fault that ended the connection. Every later operation fails with it at once.
+    fault: Arc<OnceLock<String>>,
+    /// OpenLDAP keeps the state of one paged search for each connection.
+    paging: Mutex<()>,
+    /// Ended when the connection is dropped.
+    tasks: JoinSet<()>,
+}
+
+impl Connection {
+    pub(super) async fn open(settings: &Settings, url: &Url) -> Result<Self, Error> {
+        let socket =
+            tokio::time::timeout(settings.timeout, transport::connect(settings, url)).await;
+        let socket = socket
+            .unwrap_or_else(|_| Err(silent_for(settings.timeout)))
+            .map_err(Error::Connection)?;
+        let connection = Self::over(socket, settings, url).await;
+        let connection = connection.map_err(|error| Error::Connection(error.to_string()))?;
+        if let Some(bind) = &settings.bind {
+            let mut ldap = connection.ldap.clone();
+            let result = connection
+                .guarded(ldap.simple_bind(&bind.name, bind.password.expose_secret()))
+                .await?;
+            if result.rc != 0 {
+                return Err(Error::bind(&bind.name, &result));
+            }
+        }
+        Ok(connection)
+    }
+
+    async fn over(
+        socket: Box<dyn transport::Socket>,
+        settings: &Settings,
+        url: &Url,
+    ) -> Result<Self, LdapError> {
+        let (mut ours, theirs) = tokio::net::UnixStream::pair()?;
+        let local = LdapConnSettings::new().set_std_stream(StdStream::Unix(theirs.into_std()?));
+        let (driver, ldap) = LdapConnAsync::with_settings(local, "ldapi:///").await?;
+        let fault = Arc::new(OnceLock::new());
+        let mut tasks = JoinSet::new();
+        let relay_fault = fault.clone();
+        tasks.spawn(async move {
+            // `ours` outlives this, so the cause is on record before ldap3 sees the end.
+            if let Err(fault) = transport::relay(socket, &mut ours).await {
+                relay_fault.get_or_init(|| fault.to_string());
+            }
+        });
+        tasks.spawn(driver.drive().map(drop));
+        Ok(Self {
+            ldap,
+            url: url.clone(),
+            timeout: settings.timeout,
+            fault,
+            paging: Mutex::new(()),
+            tasks,
+        })
+    }
+
+    /// Fails if the connection broke at any time.
+    pub(super) async fn close(mut self) -> Result<(), Error> {
+        self.check()?;
+        // Only a courtesy to the server's log, so it is not waited for long.
+        let farewell = async {
+            _ = self.ldap.unbind().await;
+            self.tasks.join_next().await
+        };
+        _ = tokio::time::timeout(Duration::from_millis(100), farewell).await;
+        Ok(())
+    }
+
+    pub(super) fn check(&self) -> Result<(), Error> {
+        self.fault.get().map_or(Ok(()), |fault| Err(Error::Connection(fault.clone())))
+    }
+
+    /// Ends the connection's use, and returns the first cause for that.
+    fn fail(&self, cause: impl Into<String>) -> Error {
+        Error::Connection(self.fault.get_or_init(|| cause.into()).clone())
+    }
+
+    /// ldap3 panics on some malformed replies: in the caller, or in its driver, which the caller
+    /// sees as a connection that ended with no fault on record.
+    pub(super) async fn guarded<T>(
+        &self,
+        operation: impl Future<Output = Result<T, LdapError>>,
+    ) -> Result<T, Error> {
+        self.check()?;
+        match tokio::time::timeout(self.timeout, AssertUnwindSafe(operation).catch_unwind()).await {
+            Ok(Ok(Ok(value))) => Ok(value),
+            Ok(Ok(Err(LdapError::FilterParsing))) => {
+                Err(Error::Incomplete("a filter could not be built".into()))
+            }
+            Ok(_) => Err(self.fail(MALFORMED)),
+            Err(_) => Err(self.fail(silent_for(self.timeout))),
+        }
+    }
+
+    /// Starts a search and leaves reading it to the caller.
+    pub(super) async fn start(
+        &self,
+        query: &Query<'_>,
+        control: Option<RawControl>,
+    ) -> Result<Stream, Error> {
+        tracing::debug!("{}", query.as_command(&self.url));
+        // `1.1` asks for no attributes; an empty list would ask for all.
+        let attributes = if query.attributes.is_empty() {
+            vec!["1.1".into()]
+        } else {
+            query.attributes.to_vec()
+        };
+        let mut ldap = self.ldap.clone();
+        if let Some(control) = control {
+            ldap.with_controls(control);
+        }
+        self.guarded(ldap.streaming_search(
+            query.base.as_str(),
+            query.scope,
+            query.filter.as_str(),
+            attributes,
+        ))
+        .await
+    }
+
+    /// One request. Returns its entries and, if it was paged, the cookie for the next.
+    async fn request(
+        &self,
+        query: &Query<'_>,
+        page: Option<PagedResults>,
+    ) -> Result<(Vec<Entry>, Vec<u8>), Error> {
+        let mut stream = self.start(query, page.map(RawControl::from)).await?;
+        let (mut entries, mut referred) = (Vec::new(), false);
+        let collect = async {
+            while let Some(item) = stream.next().await? {
+                if entries.len() == MAX_MEMBERS {
+                    return Ok(None);
+                }
+                referred |= item.is_ref();
+                if !item.is_ref() && !item.is_intermediate() {
+                    entries.push(Entry::parse(item.0));
+                }
+            }
+            Ok(Some(stream.finish().await))
+        };
+        let mut result =
+            self.guarded(collect).await?.ok_or_else(|| self.fail(too_many().to_string()))?;
+        // Active Directory adds references to its other partitions to complete answers. They
+        // matter only where they stand in for the one entry that was asked for.
+        if result.rc == 0 && referred && entries.is_empty() && query.scope == Scope::Base {
+            result.rc = REFERRAL;
+        }
+        if result.rc != 0 {
+            return Err(match Error::refused(query.base, result) {
+                Error::Connection(cause) => self.fail(cause),
+                refused => refused,
+            });
+        }
+        let control = result.ctrls.into_iter().find(|control| control.1.ctype == PAGED_RESULTS);
+        let cookie =
+            control.map_or(Some(Vec::new()), |control| super::wire::paging_cookie(&control.1.val?));
+        Ok((
+            entries.into_iter().collect::<Result<_, _>>()?,
+            cookie.ok_or_else(|| self.fail(MALFORMED))?,
+        ))
+    }
+
+    /// A search that is expected to find few entries.
+    pub(super) async fn search(
+        &self,
+        base: &Dn,
+        scope: Scope,
+        filter: &Filter,
+        attributes: &[String],
+    ) -> Result<Vec<Entry>, Error> {
+        let (entries, _) = self.request(&Query { base, scope, filter, attributes }, None).await?;
+        Ok(entries)
+    }
+
+    /// Finds what matches any of `terms`, and `also`. Halves the list while it meets a size limit.
+    pub(super) async fn search_any(
+        &self,
+        base: &Dn,
+        terms: &[Filter],
+        also: Option<&Filter>,
+        attributes: &[String],
+    ) -> Result<Vec<Entry>, Error> {
+        let mut found = Vec::new();
+        let mut parts = vec![terms];
+        while let Some(part) = parts.pop() {
+            match self.search(base, Scope::Subtree, &Filter::any(part).and(also), attributes).await
+            {
+                Err(error) if error.code() == Some(SIZE_LIMIT) && part.len() > 1 => {
+                    parts.extend(part.chunks(part.len().div_ceil(2)));
+                }
+                result => found.extend(result?),
+            }
+        }
+        Ok(found)
+    }
+
+    /// A subtree search that may find any number of entries. ldap3's paging adapter is not used:
+    /// it ignores the result code of every page but the last.
+    pub(super) async fn search_paged(
+        &self,
+        base: &Dn,
+        filter: &Filter,
+        attributes: &[String],
+    ) -> Result<Vec<Entry>, Error> {
+        let _turn = self.paging.lock().await;
+        let query = Query { base, scope: Scope::Subtree, filter, attributes };
+        let (mut found, mut seen, mut cookie) = (Vec::new(), HashSet::new(), Vec::new());
+        for _ in 0..MAX_PAGES {
+            let (entries, next) =
+                self.request(&query, Some(PagedResults { size: PAGE_SIZE, cookie })).await?;
+            let known = found.len();
+            let sent = entries.len();
+            found.extend(entries.into_iter().filter(|entry| seen.insert(entry.dn.clone())));
+            if found.len() > MAX_MEMBERS {
+                return Err(too_many());
+            } else if next.is_empty() {
+                return Ok(found);
+            } else if sent > 0 && found.len() == known {
+                break;
+            }
+            cookie = next;
+        }
+        Err(Error::Incomplete(format!("the pages of a search under {base} never end")))
+    }
+}
+
+pub(super) struct Query<'a> {
+    pub base: &'a Dn,
+    pub scope: Scope,
+    pub filter: &'a Filter,
+    pub attributes: &'a [String],
+}
+
+impl Query<'_> {
+    /// The same search for a shell, lacking only the credentials.
+    fn as_command(&self, url: &Url) -> String {
+        let scope = if self.scope == Scope::Base { "base" } else { "sub" };
+        let words = [url.as_str(), "-b", self.base.as_str(), "-s", scope, self.filter.as_str()];
+        let words = words.into_iter().chain(self.attributes.iter().map(String::as_str));
+        format!("ldapsearch -x -H {}", words.map(shell_word).collect::<Vec<_>>().join(" "))
+    }
+}
+
+pub(super) fn too_many() -> Error {
+    Error::Incomplete(format!("there are more than the limit of {MAX_MEMBERS} members or entries"))
+}
+
+fn silent_for(timeout: Duration) -> String {
+    format!(
+        "no answer within {}; if the server is only slow, raise the source's timeout",
+        humantime::format_duration(timeout)
+    )
+}

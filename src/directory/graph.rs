@@ -1,0 +1,131 @@
+//! What has been read of a directory, and who is in a group according to it. No I/O.
+
+use std::collections::{HashMap, HashSet, VecDeque};
+use std::fmt;
+use std::sync::Arc;
+
+use super::dn::Dn;
+use super::settings::Settings;
+use crate::model::{Login, Member, Members, Person, Skip, Skipped, Unread, fold_name};
+
+pub(super) const MAX_DEPTH: usize = 100;
+pub(super) const STEP: &str = " > ";
+pub(super) const PRIMARY: &str = " (primary group)";
+
+/// One way of naming an entry.
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub(super) enum Reference {
+    Dn(Dn),
+    Login(Login),
+    /// A group's name, folded.
+    Name(Arc<str>),
+}
+
+impl Reference {
+    pub(super) fn name(name: &str) -> Self {
+        Self::Name(fold_name(name).into())
+    }
+}
+
+impl fmt::Display for Reference {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Dn(dn) => dn.fmt(f),
+            Self::Login(login) => login.fmt(f),
+            Self::Name(name) => name.fmt(f),
+        }
+    }
+}
+
+/// What a [`Reference`] turned out to name.
+#[derive(Debug, Clone)]
+pub(super) enum Node {
+    Person(Arc<Person>),
+    Group(Dn),
+    Skipped(Skip, Option<Arc<Person>>),
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Group {
+    pub name: String,
+    pub listed: Vec<Reference>,
+    /// Its domain and RID, if it can be someone's primary group.
+    pub sid: Option<(Vec<u8>, u32)>,
+    pub primary: Vec<Reference>,
+    /// The groups stored below it. They count only where a link names it.
+    pub below: Vec<Dn>,
+}
+
+#[derive(Default)]
+pub(super) struct Graph {
+    pub nodes: HashMap<Reference, Result<Node, Unread>>,
+    pub groups: HashMap<Dn, Result<Group, Unread>>,
+}
+
+impl Graph {
+    pub(super) fn node(&self, reference: &Reference) -> Result<&Node, Unread> {
+        let node = self
+            .nodes
+            .get(reference)
+            .ok_or_else(|| Unread::because(format!("{reference} was not read")))?;
+        node.as_ref().map_err(Unread::clone)
+    }
+
+    fn group(&self, dn: &Dn) -> Result<&Group, Unread> {
+        let too_deep = || {
+            Unread::because(format!(
+                "groups are nested deeper than the limit of {MAX_DEPTH}, at {dn}"
+            ))
+        };
+        self.groups.get(dn).ok_or_else(too_deep)?.as_ref().map_err(Unread::clone)
+    }
+
+    /// Everyone in the group called `name`. One unread entry on the way makes all of it unread.
+    pub(super) fn members(&self, name: &str, settings: &Settings) -> Result<Members, Unread> {
+        let Node::Group(linked) = self.node(&Reference::name(name))? else {
+            return Err(Unread::NoSuchGroup { base: settings.groups_base.to_string() });
+        };
+        let mut members = Members { dn: linked.to_string(), ..Members::default() };
+        let mut groups_seen = HashSet::from([linked]);
+        let mut people_seen = HashSet::new();
+        let mut queue = VecDeque::from([(linked, Arc::<str>::from(name))]);
+        while let Some((dn, via)) = queue.pop_front() {
+            let group = self.group(dn)?;
+            let mut subgroups: Vec<&Dn> = group.below.iter().filter(|_| dn == linked).collect();
+            let via_primary: Arc<str> = format!("{via}{PRIMARY}").into();
+            let listed = group.listed.iter().map(|reference| (reference, &via));
+            for (reference, via) in
+                listed.chain(group.primary.iter().map(|reference| (reference, &via_primary)))
+            {
+                let mut skip = |why: Skip, person: Option<&Arc<Person>>| {
+                    members.skipped.push(Skipped {
+                        listed: reference.to_string(),
+                        person: person.cloned(),
+                        via: via.clone(),
+                        why,
+                    });
+                };
+                match self.node(reference)? {
+                    Node::Person(person) if person.disabled && settings.drop_disabled => {
+                        skip(Skip::Disabled, Some(person))
+                    }
+                    Node::Person(person) if people_seen.insert(Arc::as_ptr(person)) => {
+                        members.people.push(Member { person: person.clone(), via: via.clone() });
+                    }
+                    Node::Person(_) => {}
+                    Node::Group(subgroup) if settings.nested => subgroups.push(subgroup),
+                    Node::Group(_) => skip(Skip::NestingOff, None),
+                    Node::Skipped(why, person) => skip(*why, person.as_ref()),
+                }
+            }
+            subgroups.sort();
+            for subgroup in subgroups.into_iter().filter(|subgroup| groups_seen.insert(subgroup)) {
+                queue.push_back((
+                    subgroup,
+                    format!("{via}{STEP}{}", self.group(subgroup)?.name).into(),
+                ));
+            }
+        }
+        Ok(members)
+    }
+}

@@ -1,0 +1,166 @@
+//! Which usergroup each link belongs to.
+//!
+//! Foreman tells only one usergroup at a time, so the answers are cached. The cache is a guess: it
+//! is held against each source's list of links in every run, and a usergroup's links are read
+//! afresh before any change to it is even shown.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use chrono::{DateTime, TimeDelta, Utc};
+use serde::{Deserialize, Serialize};
+
+use super::usergroups::LinkSources;
+use super::{Error, Foreman};
+use crate::model::{LinkId, Snapshot, UsergroupId};
+use crate::progress;
+
+/// A link can move to another usergroup without a trace. To notice, each run rereads the oldest few
+/// entries, and all that are older than a day.
+const REREAD_EACH_RUN: usize = 4;
+const MAX_AGE: TimeDelta = TimeDelta::days(1);
+const SEARCH_BATCH: usize = 32;
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub(crate) struct LinkCache {
+    foreman: String,
+    usergroups: BTreeMap<UsergroupId, Entry>,
+    /// Links that a full search did not find: their usergroups are excluded, or hidden from us.
+    elsewhere: BTreeSet<LinkId>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+struct Entry {
+    read_at: DateTime<Utc>,
+    links: LinkSources,
+    #[serde(skip)]
+    fresh: bool,
+}
+
+impl Entry {
+    fn agrees_with(&self, snapshot: &Snapshot) -> bool {
+        self.links.iter().all(|(id, source)| {
+            let listed = snapshot.links.get(id).map(|link| link.source_id);
+            listed == source.filter(|source| snapshot.sources.contains_key(source))
+        })
+    }
+}
+
+impl LinkCache {
+    fn is_fresh(&self, id: UsergroupId) -> bool {
+        self.usergroups.get(&id).is_some_and(|entry| entry.fresh)
+    }
+
+    /// How many usergroups claim each link.
+    fn claims(&self) -> BTreeMap<LinkId, usize> {
+        let mut claims = BTreeMap::new();
+        for id in self.usergroups.values().flat_map(|entry| entry.links.keys()) {
+            *claims.entry(*id).or_default() += 1;
+        }
+        claims
+    }
+
+    fn doubtful(&self, scope: &BTreeSet<UsergroupId>, snapshot: &Snapshot) -> Vec<UsergroupId> {
+        let (claims, now) = (self.claims(), Utc::now());
+        let is_sound = |entry: &Entry| {
+            (TimeDelta::zero()..MAX_AGE).contains(&(now - entry.read_at))
+                && entry.agrees_with(snapshot)
+                && entry.links.keys().all(|id| claims.get(id) == Some(&1))
+        };
+        let is_trusted = |id: &UsergroupId| {
+            self.usergroups.get(id).is_some_and(|entry| entry.fresh || is_sound(entry))
+        };
+        scope.iter().copied().filter(|id| !is_trusted(id)).collect()
+    }
+
+    fn unplaced(&self, snapshot: &Snapshot) -> BTreeSet<LinkId> {
+        let claims = self.claims();
+        snapshot.links.keys().copied().filter(|id| !claims.contains_key(id)).collect()
+    }
+
+    /// The first `count` entries not yet read in this run, in the order of `rank`.
+    fn cached<K: Ord>(
+        &self,
+        count: usize,
+        rank: impl Fn(UsergroupId, &Entry) -> K,
+    ) -> Vec<UsergroupId> {
+        let mut cached: Vec<_> = self.usergroups.iter().filter(|(_, entry)| !entry.fresh).collect();
+        cached.sort_by_key(|(id, entry)| rank(**id, entry));
+        cached.into_iter().take(count).map(|(id, _)| *id).collect()
+    }
+
+    /// Drops this run's marks, so that what was read counts as cached again.
+    pub(crate) fn age(&mut self) {
+        self.usergroups.values_mut().for_each(|entry| entry.fresh = false);
+    }
+}
+
+impl Foreman {
+    /// Fills in the links of the usergroups in `scope`.
+    pub(super) async fn place_links(
+        &self,
+        snapshot: &mut Snapshot,
+        scope: &BTreeSet<UsergroupId>,
+        named: &[UsergroupId],
+        cache: &mut LinkCache,
+    ) -> Result<(), Error> {
+        if cache.foreman != self.settings.url.as_str() {
+            *cache = LinkCache { foreman: self.settings.url.to_string(), ..LinkCache::default() };
+        }
+        cache.usergroups.retain(|id, _| scope.contains(id));
+        let mut next = cache.cached(REREAD_EACH_RUN, |_, entry| entry.read_at);
+        next.extend(named);
+        loop {
+            next.extend(cache.doubtful(scope, snapshot));
+            if next.is_empty() && !cache.unplaced(snapshot).is_subset(&cache.elsewhere) {
+                // A new link is most often on a new usergroup that had none.
+                next = cache
+                    .cached(SEARCH_BATCH, |id, entry| (entry.links.len(), std::cmp::Reverse(id)));
+            }
+            if next.is_empty() {
+                break;
+            }
+            self.reread(next.drain(..).collect(), cache).await?;
+        }
+        cache.elsewhere = cache.unplaced(snapshot);
+        for (id, entry) in &cache.usergroups {
+            // A link made since its source was read would pass for one that is not LDAP.
+            if !entry.agrees_with(snapshot) {
+                return Err(Error::Changing("the links"));
+            }
+            if let Some(usergroup) = snapshot.usergroups.get_mut(id) {
+                usergroup.links = entry.links.keys().copied().collect();
+            }
+        }
+        Ok(())
+    }
+
+    /// Fails with [`Error::Changing`] if the cache was wrong about any of these, and corrects it.
+    pub(crate) async fn confirm_links(
+        &self,
+        ids: impl Iterator<Item = UsergroupId>,
+        cache: &mut LinkCache,
+    ) -> Result<(), Error> {
+        let cached = ids.filter(|id| !cache.is_fresh(*id)).collect();
+        if self.reread(cached, cache).await? {
+            return Err(Error::Changing("the links"));
+        }
+        Ok(())
+    }
+
+    /// Says whether any entry changed.
+    async fn reread(
+        &self,
+        ids: BTreeSet<UsergroupId>,
+        cache: &mut LinkCache,
+    ) -> Result<bool, Error> {
+        progress::stage("reading links", ids.len());
+        let read =
+            async |id| self.links(id).await.inspect(|_| progress::step()).map(|links| (id, links));
+        let mut changed = false;
+        for (id, links) in self.each(ids, read).await? {
+            changed |= cache.usergroups.get(&id).is_none_or(|old| old.links != links);
+            cache.usergroups.insert(id, Entry { read_at: Utc::now(), links, fresh: true });
+        }
+        Ok(changed)
+    }
+}

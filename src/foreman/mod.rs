@@ -1,0 +1,43 @@
+//! Foreman's API, as the server behaves rather than as it is documented.
+
+mod audits;
+mod error;
+mod graphql;
+mod links;
+mod paging;
+mod session;
+mod snapshot;
+mod sources;
+mod usergroups;
+mod users;
+
+pub(crate) use audits::Audit;
+pub(crate) use error::Error;
+pub(crate) use links::LinkCache;
+pub(crate) use session::Foreman;
+pub(crate) use snapshot::Catalog;
+pub(crate) use sources::{LdapSource, ServerType};
+pub(crate) use usergroups::UsergroupDetail;
+pub(crate) use users::User;
+
+use std::fmt::Display;
+
+use serde::Deserialize;
+
+/// Another record, as a reply mentions it.
+#[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
+pub(crate) struct Named<Id> {
+    pub id: Id,
+    pub name: String,
+}
+
+/// `text` as one literal value in Foreman's search language.
+fn quoted(text: &str) -> String {
+    format!("\"{}\"", text.replace('\\', r"\\").replace('"', "\\\""))
+}
+
+/// A search for the records with these ids.
+fn id_in(ids: &[impl Display]) -> String {
+    let ids: Vec<String> = ids.iter().map(ToString::to_string).collect();
+    format!("id ^ ({})", ids.join(","))
+}

@@ -1,0 +1,102 @@
+//! LDAP sources: every setting but the password, and the names of their links.
+
+use reqwest::Method;
+use serde::{Deserialize, Deserializer};
+
+use super::paging::Record;
+use super::{Error, Foreman, Named};
+use crate::model::{LinkId, SourceId};
+
+#[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
+pub(crate) struct LdapSource {
+    pub id: SourceId,
+    pub name: String,
+    pub host: String,
+    pub port: i64,
+    pub tls: bool,
+    pub server_type: ServerType,
+    #[serde(default, deserialize_with = "unless_blank")]
+    pub account: Option<String>,
+    #[serde(default, deserialize_with = "unless_blank")]
+    pub base_dn: Option<String>,
+    #[serde(default, deserialize_with = "unless_blank")]
+    pub groups_base: Option<String>,
+    #[serde(default, deserialize_with = "unless_blank")]
+    pub ldap_filter: Option<String>,
+    #[serde(default, deserialize_with = "unless_blank")]
+    pub attr_login: Option<String>,
+    #[serde(default, deserialize_with = "unless_blank")]
+    pub attr_firstname: Option<String>,
+    #[serde(default, deserialize_with = "unless_blank")]
+    pub attr_lastname: Option<String>,
+    #[serde(default, deserialize_with = "unless_blank")]
+    pub attr_mail: Option<String>,
+    /// From Foreman 5.0.
+    #[serde(default, deserialize_with = "unless_blank")]
+    pub cacert: Option<String>,
+    /// From Foreman 3.16.
+    ldap_group_membership: Option<String>,
+    use_netgroups: Option<bool>,
+    pub usergroup_sync: Option<bool>,
+    #[serde(default)]
+    pub organizations: Vec<Named<u64>>,
+    #[serde(default)]
+    pub locations: Vec<Named<u64>>,
+}
+
+impl LdapSource {
+    pub(crate) fn uses_netgroups(&self) -> bool {
+        let asked = self.use_netgroups == Some(true)
+            || self.ldap_group_membership.as_deref() == Some("nis_netgroups");
+        asked && self.server_type != ServerType::ActiveDirectory
+    }
+
+    pub(crate) fn uses_rfc4519(&self) -> bool {
+        self.ldap_group_membership.as_deref() == Some("rfc4519")
+    }
+
+    /// Foreman binds as whoever is logging in, and so cannot look anything up at other times.
+    pub(crate) fn binds_as_user(&self) -> bool {
+        self.account.as_ref().is_some_and(|account| account.contains("$login"))
+    }
+}
+
+impl Record for LdapSource {
+    fn key(&self) -> u64 {
+        self.id.0
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum ServerType {
+    ActiveDirectory,
+    FreeIpa,
+    Posix,
+    Netiq,
+    #[serde(other)]
+    Unknown,
+}
+
+fn unless_blank<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<String>, D::Error> {
+    let text = Option::<String>::deserialize(deserializer)?;
+    Ok(text.filter(|text| !text.trim().is_empty()))
+}
+
+impl Foreman {
+    pub(crate) async fn sources(&self) -> Result<Vec<LdapSource>, Error> {
+        self.list(self.call(Method::GET, "auth_source_ldaps")).await
+    }
+
+    /// The documented `auth_source_ldaps/:id/external_usergroups` answers 500, and no call says
+    /// which usergroup each of these links belongs to.
+    pub(super) async fn source_links(&self, id: SourceId) -> Result<Vec<Named<LinkId>>, Error> {
+        #[derive(Deserialize)]
+        struct Shown {
+            external_usergroups: Vec<Named<LinkId>>,
+        }
+        let shown: Shown =
+            self.read(self.call(Method::GET, &format!("auth_source_ldaps/{id}"))).await?;
+        Ok(shown.external_usergroups)
+    }
+}

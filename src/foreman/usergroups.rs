@@ -1,0 +1,183 @@
+//! The calls on usergroups, their links and their roles.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use chrono::{DateTime, Utc};
+use reqwest::Method;
+use serde::de::IgnoredAny;
+use serde::{Deserialize, Deserializer};
+use serde_json::{Value, json};
+
+use super::paging::Record;
+use super::{Error, Foreman, Named};
+use crate::model::{LinkId, Login, RoleId, SourceId, UserId, UsergroupId};
+
+#[derive(Debug, Deserialize)]
+pub(super) struct UsergroupRow {
+    pub id: UsergroupId,
+    pub name: String,
+    pub admin: Option<bool>,
+    #[serde(deserialize_with = "timestamp")]
+    pub created_at: DateTime<Utc>,
+}
+
+impl Record for UsergroupRow {
+    fn key(&self) -> u64 {
+        self.id.0
+    }
+}
+
+/// A usergroup as it is right now.
+#[derive(Debug, Deserialize)]
+pub(crate) struct UsergroupDetail {
+    pub id: UsergroupId,
+    #[serde(deserialize_with = "timestamp")]
+    pub created_at: DateTime<Utc>,
+    pub admin: Option<bool>,
+    /// Only those that our account can see, and some of them perhaps twice.
+    pub users: Vec<UserRef>,
+    #[serde(rename = "external_usergroups")]
+    pub links: Vec<Named<LinkId>>,
+    #[serde(rename = "usergroups")]
+    pub children: Vec<Named<UsergroupId>>,
+    pub roles: Vec<Named<RoleId>>,
+}
+
+impl UsergroupDetail {
+    pub(crate) fn link_ids(&self) -> BTreeSet<LinkId> {
+        self.links.iter().map(|link| link.id).collect()
+    }
+
+    pub(crate) fn members(&self) -> BTreeSet<UserId> {
+        self.users.iter().map(|user| user.id).collect()
+    }
+}
+
+#[derive(Debug, Deserialize)]
+pub(crate) struct UserRef {
+    pub id: UserId,
+    pub login: Login,
+}
+
+#[derive(Deserialize)]
+struct LinkRow {
+    id: LinkId,
+    auth_source_ldap: Option<Named<SourceId>>,
+}
+
+impl Record for LinkRow {
+    fn key(&self) -> u64 {
+        self.id.0
+    }
+}
+
+impl Record for Named<RoleId> {
+    fn key(&self) -> u64 {
+        self.id.0
+    }
+}
+
+/// Foreman prints times in the account's zone: `2026-12-20 01:13:53 UTC`, or with `+0100`.
+fn timestamp<'de, D: Deserializer<'de>>(deserializer: D) -> Result<DateTime<Utc>, D::Error> {
+    String::deserialize(deserializer)?.parse().map_err(serde::de::Error::custom)
+}
+
+/// Each link of a usergroup, with its source if that is an LDAP source.
+pub(super) type LinkSources = BTreeMap<LinkId, Option<SourceId>>;
+
+impl Foreman {
+    pub(super) async fn usergroups(
+        &self,
+        search: Option<&str>,
+    ) -> Result<Vec<UsergroupRow>, Error> {
+        let call = self.scoped(Method::GET, "usergroups");
+        self.list(search.iter().fold(call, |call, search| call.query("search", search))).await
+    }
+
+    /// `None` if it has been deleted.
+    pub(crate) async fn usergroup(
+        &self,
+        id: UsergroupId,
+    ) -> Result<Option<UsergroupDetail>, Error> {
+        match self.read(self.scoped(Method::GET, &format!("usergroups/{id}"))).await {
+            Err(error) if error.is_not_found() => Ok(None),
+            result => result.map(Some),
+        }
+    }
+
+    pub(super) async fn links(&self, id: UsergroupId) -> Result<LinkSources, Error> {
+        let call = self.call(Method::GET, &format!("usergroups/{id}/external_usergroups"));
+        let rows: Vec<LinkRow> = match self.list(call).await {
+            Err(error) if error.is_not_found() => Vec::new(),
+            result => result?,
+        };
+        Ok(rows
+            .into_iter()
+            .map(|row| (row.id, row.auth_source_ldap.map(|source| source.id)))
+            .collect())
+    }
+
+    pub(crate) async fn roles(&self) -> Result<BTreeMap<String, RoleId>, Error> {
+        let roles: Vec<Named<RoleId>> = self.list(self.call(Method::GET, "roles")).await?;
+        Ok(roles.into_iter().map(|role| (role.name, role.id)).collect())
+    }
+
+    /// Replaces the members that we can see. It takes a set because a repeated id would make a
+    /// second membership row.
+    pub(crate) async fn set_members(
+        &self,
+        id: UsergroupId,
+        members: &BTreeSet<UserId>,
+    ) -> Result<(), Error> {
+        let stored = self.update_usergroup(id, json!({ "user_ids": members })).await?.members();
+        if stored != *members {
+            let (missing, extra) =
+                (members.difference(&stored).count(), stored.difference(members).count());
+            return Err(Error::Contrary(format!(
+                "another member list: {missing} missing and {extra} unexpected"
+            )));
+        }
+        Ok(())
+    }
+
+    pub(crate) async fn set_roles(
+        &self,
+        id: UsergroupId,
+        roles: &BTreeSet<RoleId>,
+    ) -> Result<(), Error> {
+        let stored = self.update_usergroup(id, json!({ "role_ids": roles })).await?.roles;
+        let is_stored = roles.iter().all(|id| stored.iter().any(|role| role.id == *id));
+        is_stored.then_some(()).ok_or_else(|| Error::Contrary("other roles".into()))
+    }
+
+    async fn update_usergroup(
+        &self,
+        id: UsergroupId,
+        fields: Value,
+    ) -> Result<UsergroupDetail, Error> {
+        let call = self.scoped(Method::PUT, &format!("usergroups/{id}"));
+        self.once(&call.body(json!({ "usergroup": fields }))).await
+    }
+
+    pub(crate) async fn create_usergroup(&self, name: &str) -> Result<UsergroupDetail, Error> {
+        let call = self.scoped(Method::POST, "usergroups");
+        self.once(&call.body(json!({ "usergroup": { "name": name } }))).await
+    }
+
+    pub(crate) async fn delete_usergroup(&self, id: UsergroupId) -> Result<(), Error> {
+        let call = self.scoped(Method::DELETE, &format!("usergroups/{id}"));
+        self.once::<IgnoredAny>(&call).await.map(drop)
+    }
+
+    /// Foreman answers only after it has filled the usergroup by its own reading of the directory.
+    pub(crate) async fn create_link(
+        &self,
+        id: UsergroupId,
+        source: SourceId,
+        group: &str,
+    ) -> Result<(), Error> {
+        let call = self.call(Method::POST, &format!("usergroups/{id}/external_usergroups"));
+        let body = json!({ "external_usergroup": { "name": group, "auth_source_id": source } });
+        self.once::<LinkRow>(&call.body(body)).await.map(drop)
+    }
+}

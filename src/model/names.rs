@@ -1,0 +1,107 @@
+//! Ids and logins, each with its own type so that one cannot stand in for another.
+
+use std::cmp::Ordering;
+use std::fmt;
+use std::hash::{Hash, Hasher};
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+macro_rules! ids {
+    ($($(#[$doc:meta])* $name:ident),*) => {$(
+        $(#[$doc])*
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+        pub(crate) struct $name(pub u64);
+
+        impl fmt::Display for $name {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                self.0.fmt(f)
+            }
+        }
+    )*};
+}
+
+ids!(
+    UserId,
+    UsergroupId,
+    RoleId,
+    /// An authentication source.
+    SourceId,
+    /// What Foreman's API calls an external usergroup.
+    LinkId
+);
+
+/// A login. It keeps its spelling, and compares as Foreman compares logins.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(transparent)]
+pub(crate) struct Login(Arc<str>);
+
+impl Login {
+    pub(crate) fn as_str(&self) -> &str {
+        &self.0
+    }
+
+    /// Ruby's `downcase` maps each character alone. `str::to_lowercase` would treat a final sigma
+    /// differently, and full case folding would merge `ß` with `ss`.
+    pub(crate) fn lowered(&self) -> impl Iterator<Item = char> {
+        self.0.chars().flat_map(char::to_lowercase)
+    }
+}
+
+impl From<&str> for Login {
+    fn from(text: &str) -> Self {
+        Self(text.into())
+    }
+}
+
+impl Ord for Login {
+    fn cmp(&self, other: &Self) -> Ordering {
+        self.lowered().cmp(other.lowered())
+    }
+}
+
+impl PartialOrd for Login {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for Login {
+    fn eq(&self, other: &Self) -> bool {
+        self.lowered().eq(other.lowered())
+    }
+}
+
+impl Eq for Login {}
+
+impl Hash for Login {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.lowered().for_each(|c| c.hash(state));
+    }
+}
+
+impl fmt::Display for Login {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&self.0)
+    }
+}
+
+/// A name as LDAP's `caseIgnoreMatch` sees it: case and runs of spaces do not count (RFC 4518).
+pub(crate) fn fold_name(name: &str) -> String {
+    let words: Vec<&str> = name.split_whitespace().collect();
+    words.join(" ").to_lowercase()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn logins_compare_by_foremans_lower_casing() {
+        assert_eq!(Login::from("KAI"), Login::from("Kai"));
+        assert_eq!(Login::from("JÜRGEN"), Login::from("jürgen"));
+        assert_eq!(Login::from("ΟΔΟΣ"), Login::from("οδοσ"));
+        assert_ne!(Login::from("ΟΔΟΣ"), Login::from("οδος"));
+        assert_ne!(Login::from("groß"), Login::from("gross"));
+    }
+}

@@ -1,0 +1,185 @@
+//! What the directories said. "Could not read" is an [`Unread`], never an empty [`Members`].
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::sync::Arc;
+
+use super::{Link, Login, SourceId};
+
+/// Why a question to a directory has no answer that can be trusted.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+pub(crate) enum Unread {
+    /// A complete search found no group of that name.
+    #[error(
+        "no such group under {base}: it was renamed or deleted, or the bind account may not see it"
+    )]
+    NoSuchGroup { base: String },
+    #[error("{0}")]
+    Failed(Arc<str>),
+}
+
+impl Unread {
+    pub(crate) fn because(cause: impl fmt::Display) -> Self {
+        Self::Failed(cause.to_string().into())
+    }
+}
+
+/// The answers of all the sources that were asked.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Readings(pub BTreeMap<SourceId, Result<Reading, Unread>>);
+
+impl Readings {
+    pub(crate) fn source(&self, source: SourceId) -> Result<&Reading, Unread> {
+        answer(self.0.get(&source))
+    }
+
+    pub(crate) fn members(&self, link: &Link) -> Result<&Members, Unread> {
+        answer(self.source(link.source_id)?.groups.get(&link.group))
+    }
+
+    pub(crate) fn mirrored(&self, source: SourceId, filter: &str) -> Result<&Vec<String>, Unread> {
+        answer(self.source(source)?.mirrored.get(filter))
+    }
+
+    pub(crate) fn standing(&self, source: SourceId, login: &Login) -> Result<&Standing, Unread> {
+        answer(self.source(source)?.standings.get(login))
+    }
+
+    pub(crate) fn is_gone(&self, source: SourceId, dn: &str) -> Result<bool, Unread> {
+        answer(self.source(source)?.gone.get(dn)).copied()
+    }
+}
+
+/// A question that was never asked has no answer either.
+fn answer<T>(found: Option<&Result<T, Unread>>) -> Result<&T, Unread> {
+    match found {
+        Some(result) => result.as_ref().map_err(Unread::clone),
+        None => Err(Unread::because("it was not read in this run")),
+    }
+}
+
+/// The answers of one source.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Reading {
+    /// By group name.
+    pub groups: BTreeMap<String, Result<Members, Unread>>,
+    /// The names of the groups that match each mirror's filter.
+    pub mirrored: BTreeMap<String, Result<Vec<String>, Unread>>,
+    pub standings: BTreeMap<Login, Result<Standing, Unread>>,
+    /// By DN: whether the entry certainly does not exist.
+    pub gone: BTreeMap<String, Result<bool, Unread>>,
+}
+
+impl Reading {
+    /// Fails with the first search that failed. One that found no group did not fail.
+    pub(crate) fn whole(&self) -> Result<(), Unread> {
+        let groups = self.groups.values().map(|result| result.as_ref().err());
+        let mirrored = self.mirrored.values().map(|result| result.as_ref().err());
+        let standings = self.standings.values().map(|result| result.as_ref().err());
+        let mut faults = groups.chain(mirrored).chain(standings).flatten();
+        faults.find(|fault| matches!(fault, Unread::Failed(_))).cloned().map_or(Ok(()), Err)
+    }
+}
+
+/// Everyone in a group that was read completely.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Members {
+    pub dn: String,
+    pub people: Vec<Member>,
+    pub skipped: Vec<Skipped>,
+}
+
+impl Members {
+    /// The group lists members, and not one of them is a person whom the source accepts.
+    pub(crate) fn none_resolves(&self) -> bool {
+        let resolved = self.skipped.iter().any(|skipped| skipped.why == Skip::Disabled);
+        self.people.is_empty() && !self.skipped.is_empty() && !resolved
+    }
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Member {
+    pub person: Arc<Person>,
+    /// The shortest path from the linked group, such as `ops > night-shift`.
+    pub via: Arc<str>,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Person {
+    /// The first value of the login attribute, which is the one Foreman gives a new account.
+    pub login: Login,
+    /// Its other values. Foreman lets the person log in with any of them.
+    pub aliases: Vec<Login>,
+    pub disabled: bool,
+    pub profile: Profile,
+}
+
+impl Person {
+    pub(crate) fn logins(&self) -> impl Iterator<Item = &Login> {
+        std::iter::once(&self.login).chain(&self.aliases)
+    }
+}
+
+/// What a new account is filled with. Read only when accounts may be created.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub(crate) struct Profile {
+    pub firstname: Option<Box<str>>,
+    pub lastname: Option<Box<str>>,
+    pub mail: Option<Box<str>>,
+}
+
+/// Something that a group lists and that does not count as a member.
+#[derive(Debug, Clone)]
+pub(crate) struct Skipped {
+    /// The DN or name as the group lists it.
+    pub listed: String,
+    pub person: Option<Arc<Person>>,
+    pub via: Arc<str>,
+    pub why: Skip,
+}
+
+impl Skipped {
+    pub(crate) fn concerns(&self, login: &Login) -> bool {
+        match &self.person {
+            Some(person) => person.logins().any(|own| own == login),
+            None => Login::from(self.listed.as_str()) == *login,
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Skip {
+    Missing,
+    Referred,
+    OutsideBase,
+    Filtered,
+    Disabled,
+    NoLogin,
+    NotAPerson(&'static str),
+    NestingOff,
+}
+
+impl fmt::Display for Skip {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Missing => "not found in the directory",
+            Self::Referred => "held by another server, and referrals are not followed",
+            Self::OutsideBase => "outside the source's base DN",
+            Self::Filtered => "filtered out by the source's LDAP filter",
+            Self::Disabled => "disabled in the directory",
+            Self::NoLogin => "without a login attribute",
+            Self::NotAPerson(kind) => kind,
+            Self::NestingOff => "a group, and nested = false",
+        })
+    }
+}
+
+/// Where the owner of a login stands in the directory, whatever groups they are in.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Standing {
+    Active,
+    Disabled,
+    /// There, but not accepted by the source.
+    Excluded(Skip),
+    Gone,
+}
