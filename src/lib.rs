@@ -4,7 +4,9 @@ mod config;
 mod directory;
 mod foreman;
 mod model;
+mod plan;
 mod progress;
+mod state;
 mod text;
 mod tls;
 

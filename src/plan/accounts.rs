@@ -1,0 +1,166 @@
+//! Accounts for newcomers, and an end to the accounts of leavers. Both are opt-in.
+
+use std::collections::{BTreeMap, BTreeSet, HashSet};
+
+use super::rule::Draft;
+use super::{AccountAction, AccountChange, Change, Inputs, Plan};
+use crate::model::{Account, Login, Member, Profile, Reading, SourceId, Standing, UserId};
+
+pub(super) fn create(inputs: Inputs<'_>, drafts: &mut [Draft<'_>], plan: &mut Plan) {
+    let mut newcomers: BTreeMap<(&Login, SourceId), &Member> = BTreeMap::new();
+    for &(source, member) in drafts.iter().flat_map(|draft| &draft.newcomers) {
+        newcomers.entry((&member.person.login, source)).or_insert(member);
+    }
+    plan.without_account = newcomers.len();
+    if !inputs.accounts.create {
+        return;
+    }
+
+    let snapshot = inputs.snapshot;
+    let mut taken: HashSet<&Login> = snapshot
+        .accounts
+        .values()
+        .map(|account| &account.login)
+        .chain(&snapshot.other_logins)
+        .collect();
+    newcomers.retain(|&(login, source), member| {
+        if member.person.disabled {
+            return false;
+        }
+        let is_free = taken.insert(login);
+        if is_free {
+            let (profile, notes) = acceptable(&member.person.profile);
+            let change = Change::new(None, login, format!("in {}", member.via));
+            plan.accounts.push(AccountChange {
+                notes,
+                ..AccountChange::new(AccountAction::Create(profile), source, change)
+            });
+        } else {
+            plan.notes.push(format!(
+                "no account is created for {login} in {}: another source has that login",
+                member.via
+            ));
+        }
+        is_free
+    });
+    for draft in drafts {
+        let mut joining = BTreeSet::new();
+        for (source, Member { person, via }) in &draft.newcomers {
+            if newcomers.contains_key(&(&person.login, *source)) && joining.insert(&person.login) {
+                draft.plan.add.push(Change::new(None, &person.login, format!("in {via}")));
+            }
+        }
+        draft.plan.add.sort_by(|a, b| a.login.cmp(&b.login));
+    }
+}
+
+/// The profile without the values that Foreman's validations refuse, and a note on each.
+fn acceptable(profile: &Profile) -> (Profile, Vec<String>) {
+    let is_name = |name: &str| {
+        name.chars().count() <= 50
+            && name.chars().all(|c| {
+                c.is_alphanumeric() || c.is_ascii_whitespace() || "'_-.()<>;=,".contains(c)
+            })
+    };
+    let is_mail = |mail: &str| {
+        let is_part = |part: &str| {
+            !part.is_empty()
+                && !part.contains(|c: char| c.is_whitespace() || "@<>(),;:[]\\".contains(c))
+        };
+        mail.len() <= 254
+            && mail.split_once('@').is_some_and(|(local, domain)| is_part(local) && is_part(domain))
+    };
+    let mut notes = Vec::new();
+    let mut check =
+        |what: &str, value: &Option<Box<str>>, is_valid: &dyn Fn(&str) -> bool| match value {
+            Some(value) if !is_valid(value) => {
+                notes.push(format!("the {what} \"{value}\" is left out: Foreman would refuse it"));
+                None
+            }
+            value => value.clone(),
+        };
+    let profile = Profile {
+        firstname: check("first name", &profile.firstname, &is_name),
+        lastname: check("last name", &profile.lastname, &is_name),
+        mail: check("mail address", &profile.mail, &is_mail),
+    };
+    (profile, notes)
+}
+
+pub(super) fn disable(inputs: Inputs<'_>, plan: &mut Plan) {
+    if !inputs.accounts.disable || !inputs.only.is_empty() {
+        return;
+    }
+    let snapshot = inputs.snapshot;
+    let mut changes = Vec::new();
+    for (&source, name) in &snapshot.sources {
+        let accounts: Vec<&Account> =
+            snapshot.accounts.values().filter(|account| account.source == source).collect();
+        match inputs.readings.source(source).and_then(Reading::whole) {
+            _ if accounts.is_empty() => {}
+            Ok(()) => {
+                plan.accounts_checked.insert(source);
+                changes.extend(accounts.into_iter().filter_map(|account| judge(inputs, account)));
+            }
+            Err(unread) => plan.errors.push(format!(
+                "no account of {name} is disabled or enabled, because a read failed: {unread}"
+            )),
+        }
+    }
+    changes.sort_by(|a, b| a.change.login.cmp(&b.change.login));
+
+    let disabling: BTreeSet<UserId> = changes
+        .iter()
+        .filter(|account| account.action == AccountAction::Disable)
+        .filter_map(|account| account.change.id)
+        .collect();
+    let losing_a_usergroup: BTreeSet<UserId> = plan
+        .usergroups
+        .iter()
+        .flat_map(|group| &group.remove)
+        .filter_map(|change| change.id)
+        .collect();
+    let an_administrator_stays = snapshot.administrators.iter().any(|admin| {
+        let may_go = disabling.contains(&admin.id) && snapshot.me != Some(admin.id)
+            || admin.inherited && losing_a_usergroup.contains(&admin.id);
+        !may_go
+    });
+    let mut spare_an_administrator = !an_administrator_stays;
+    changes.retain(|AccountChange { action, change, .. }| {
+        let is_administrator =
+            snapshot.administrators.iter().any(|admin| change.id == Some(admin.id));
+        let why = match action {
+            AccountAction::Disable if change.id == snapshot.me => "it is our own account",
+            AccountAction::Disable if is_administrator && spare_an_administrator => {
+                "no administrator would be left"
+            }
+            _ => return true,
+        };
+        // One who is an administrator in their own right is enough.
+        spare_an_administrator &= !snapshot
+            .administrators
+            .iter()
+            .any(|admin| change.id == Some(admin.id) && !admin.inherited);
+        plan.notes.push(format!("{} is {}, but stays enabled: {why}", change.login, change.reason));
+        false
+    });
+    plan.accounts.extend(changes);
+}
+
+fn judge(inputs: Inputs<'_>, account: &Account) -> Option<AccountChange> {
+    let is_disabled = inputs.snapshot.disabled.contains(&account.id);
+    let by_us = inputs.ledger.disabled.get(&account.id) == Some(&account.login);
+    let (action, reason) = match inputs.readings.standing(account.source, &account.login).ok()? {
+        Standing::Gone if !is_disabled => (AccountAction::Disable, "gone from the directory"),
+        Standing::Disabled if !is_disabled => (AccountAction::Disable, "disabled in the directory"),
+        Standing::Active if is_disabled && by_us => {
+            (AccountAction::Enable, "active in the directory again")
+        }
+        _ => return None,
+    };
+    Some(AccountChange::new(
+        action,
+        account.source,
+        Change::new(Some(account.id), &account.login, reason),
+    ))
+}

@@ -1,0 +1,230 @@
+//! The plan as a value. A run marks each change as it makes it, and the result is the report.
+
+use std::collections::BTreeSet;
+
+use serde::{Deserialize, Serialize};
+
+use crate::model::{
+    Link, LinkId, Login, Profile, RoleId, Snapshot, SourceId, UserId, Usergroup, UsergroupId,
+};
+
+#[derive(Debug, Default)]
+pub(crate) struct Plan {
+    /// In the order of their names.
+    pub usergroups: Vec<UsergroupPlan>,
+    pub accounts: Vec<AccountChange>,
+    pub holds: Vec<Hold>,
+    /// The ids of the holds that were approved, and so are not in `holds`.
+    pub approved: Vec<String>,
+    /// Worth knowing, and no failure.
+    pub notes: Vec<String>,
+    /// Failures that belong to no one usergroup or account.
+    pub errors: Vec<String>,
+    /// People in linked groups who have no Foreman account.
+    pub without_account: usize,
+    /// The sources whose accounts were held against the directory.
+    pub accounts_checked: BTreeSet<SourceId>,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct UsergroupPlan {
+    /// `None` until a mirror has created it.
+    pub id: Option<UsergroupId>,
+    pub name: String,
+    pub links: Vec<Link>,
+    /// Its links of every kind, as the plan assumed them.
+    pub link_ids: BTreeSet<LinkId>,
+    pub lifecycle: Option<(Lifecycle, State)>,
+    pub add: Vec<Change>,
+    pub remove: Vec<Change>,
+    pub notes: Vec<String>,
+    pub error: Option<String>,
+    /// A linked group that lists members of whom none resolves.
+    pub hollow_group: Option<String>,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) enum Lifecycle {
+    Create(Setup),
+    Delete,
+}
+
+/// What a mirror gives a new usergroup besides its members.
+#[derive(Debug, Clone)]
+pub(crate) struct Setup {
+    pub link: Link,
+    pub dn: String,
+    pub filter: String,
+    pub roles: Vec<(String, RoleId)>,
+}
+
+/// One member to add or to remove.
+#[derive(Debug, Clone)]
+pub(crate) struct Change {
+    /// `None` until the account has been created.
+    pub id: Option<UserId>,
+    pub login: Login,
+    pub reason: String,
+    pub state: State,
+}
+
+#[derive(Debug)]
+pub(crate) struct AccountChange {
+    pub action: AccountAction,
+    pub source: SourceId,
+    pub change: Change,
+    pub notes: Vec<String>,
+    pub error: Option<String>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) enum AccountAction {
+    Create(Profile),
+    Disable,
+    Enable,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) enum State {
+    Planned,
+    /// By the hold with this id.
+    Held(String),
+    Approved,
+    Done,
+}
+
+#[derive(Debug, Serialize)]
+pub(crate) struct Hold {
+    pub id: String,
+    pub reason: String,
+}
+
+/// A change reduced to what identifies it.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(tag = "step", rename_all = "snake_case")]
+pub(crate) enum Step {
+    Add { usergroup: UsergroupId, user: UserId },
+    Remove { usergroup: UsergroupId, user: UserId },
+    Create { source: SourceId, login: Login },
+    Disable { source: SourceId, user: UserId },
+    Enable { source: SourceId, user: UserId },
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Status {
+    Changed,
+    Held,
+    Failed,
+    InStep,
+}
+
+impl State {
+    pub(crate) fn is_due(&self) -> bool {
+        matches!(self, Self::Planned | Self::Approved)
+    }
+
+    pub(crate) fn hold(&self) -> Option<&str> {
+        match self {
+            Self::Held(id) => Some(id),
+            _ => None,
+        }
+    }
+}
+
+impl Lifecycle {
+    pub(crate) fn verb(&self) -> &'static str {
+        match self {
+            Self::Create(_) => "create",
+            Self::Delete => "delete",
+        }
+    }
+}
+
+impl AccountAction {
+    pub(crate) fn verb(&self) -> &'static str {
+        match self {
+            Self::Create(_) => "create",
+            Self::Disable => "disable",
+            Self::Enable => "enable",
+        }
+    }
+}
+
+impl Change {
+    pub(crate) fn new(id: Option<UserId>, login: &Login, reason: impl Into<String>) -> Self {
+        Self { id, login: login.clone(), reason: reason.into(), state: State::Planned }
+    }
+}
+
+impl AccountChange {
+    pub(crate) fn new(action: AccountAction, source: SourceId, change: Change) -> Self {
+        Self { action, source, change, notes: Vec::new(), error: None }
+    }
+
+    pub(crate) fn step(&self) -> Option<Step> {
+        let (source, user) = (self.source, self.change.id);
+        Some(match self.action {
+            AccountAction::Create(_) => Step::Create { source, login: self.change.login.clone() },
+            AccountAction::Disable => Step::Disable { source, user: user? },
+            AccountAction::Enable => Step::Enable { source, user: user? },
+        })
+    }
+}
+
+impl UsergroupPlan {
+    /// With no changes yet.
+    pub(crate) fn of(usergroup: &Usergroup, snapshot: &Snapshot) -> Self {
+        Self {
+            id: Some(usergroup.id),
+            name: usergroup.name.clone(),
+            links: snapshot.links_of(usergroup).cloned().collect(),
+            link_ids: usergroup.links.clone(),
+            ..Self::default()
+        }
+    }
+
+    pub(crate) fn changes(&self) -> impl Iterator<Item = &Change> {
+        self.add.iter().chain(&self.remove)
+    }
+
+    pub(crate) fn is_due(&self) -> bool {
+        let states = self.changes().map(|change| &change.state);
+        self.error.is_none()
+            && states.chain(self.lifecycle.iter().map(|(_, state)| state)).any(State::is_due)
+    }
+
+    pub(crate) fn status(&self) -> Status {
+        if self.error.is_some() {
+            Status::Failed
+        } else if self.changes().any(|change| change.state.hold().is_some()) {
+            Status::Held
+        } else if self.changes().next().is_some() || self.lifecycle.is_some() {
+            Status::Changed
+        } else {
+            Status::InStep
+        }
+    }
+}
+
+impl Plan {
+    /// Every change whose usergroup and user exist, and every change to an account.
+    pub(crate) fn steps(&mut self) -> impl Iterator<Item = (Step, &mut State)> {
+        let memberships =
+            self.usergroups.iter_mut().flat_map(|UsergroupPlan { id, add, remove, .. }| {
+                let id = *id;
+                let add = add.iter_mut().filter_map(move |change| {
+                    Some((Step::Add { usergroup: id?, user: change.id? }, &mut change.state))
+                });
+                let remove = remove.iter_mut().filter_map(move |change| {
+                    Some((Step::Remove { usergroup: id?, user: change.id? }, &mut change.state))
+                });
+                add.chain(remove)
+            });
+        memberships.chain(
+            self.accounts
+                .iter_mut()
+                .filter_map(|account| Some((account.step()?, &mut account.change.state))),
+        )
+    }
+}

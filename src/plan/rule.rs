@@ -1,0 +1,123 @@
+//! The rule: an LDAP user is in a usergroup exactly if one of its linked groups has them.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+
+use super::{Change, Inputs, UsergroupPlan};
+use crate::config::OtherSources;
+use crate::model::{Account, Link, Login, Member, Members, SourceId, UserId, Usergroup};
+
+pub(super) struct Rule<'a> {
+    inputs: Inputs<'a>,
+    accounts: HashMap<(SourceId, &'a Login), &'a Account>,
+}
+
+/// A usergroup's plan, and the people who would be in it if they had an account.
+pub(super) struct Draft<'a> {
+    pub plan: UsergroupPlan,
+    pub newcomers: Vec<(SourceId, &'a Member)>,
+}
+
+impl<'a> Rule<'a> {
+    pub(super) fn new(inputs: Inputs<'a>) -> Self {
+        let accounts = inputs.snapshot.accounts.values();
+        Self {
+            inputs,
+            accounts: accounts.map(|account| ((account.source, &account.login), account)).collect(),
+        }
+    }
+
+    pub(super) fn apply_to(&self, usergroup: &Usergroup) -> Draft<'a> {
+        self.diff(UsergroupPlan::of(usergroup, self.inputs.snapshot), &usergroup.members)
+    }
+
+    /// Fills in the changes that take `members` to what the plan's links hold.
+    pub(super) fn diff(&self, mut plan: UsergroupPlan, members: &BTreeSet<UserId>) -> Draft<'a> {
+        let mut newcomers = Vec::new();
+        let groups = match self.read(&plan.links) {
+            Ok(groups) => groups,
+            Err(error) => {
+                return Draft { plan: UsergroupPlan { error: Some(error), ..plan }, newcomers };
+            }
+        };
+
+        let mut wanted: BTreeMap<UserId, (&Account, &Member)> = BTreeMap::new();
+        for (link, group) in &groups {
+            for member in &group.people {
+                let mut accounts = member
+                    .person
+                    .logins()
+                    .filter_map(|login| self.accounts.get(&(link.source_id, login)))
+                    .peekable();
+                if accounts.peek().is_none() {
+                    newcomers.push((link.source_id, member));
+                }
+                for account in accounts {
+                    wanted.entry(account.id).or_insert((account, member));
+                }
+            }
+        }
+
+        let missing = wanted.values().filter(|(account, _)| !members.contains(&account.id));
+        plan.add = missing
+            .map(|(account, member)| {
+                Change::new(Some(account.id), &account.login, format!("in {}", member.via))
+            })
+            .collect();
+        // Only accounts of LDAP sources are in the snapshot, so nobody else can be removed.
+        let unwanted = members
+            .iter()
+            .filter(|id| !wanted.contains_key(id))
+            .filter_map(|id| self.inputs.snapshot.accounts.get(id));
+        plan.remove = unwanted
+            .filter_map(|account| {
+                Some(Change::new(Some(account.id), &account.login, self.why_out(account, &groups)?))
+            })
+            .collect();
+        plan.add.sort_by(|a, b| a.login.cmp(&b.login));
+        plan.remove.sort_by(|a, b| a.login.cmp(&b.login));
+
+        let skipped = groups.iter().flat_map(|(_, group)| &group.skipped);
+        plan.notes = skipped
+            .map(|skipped| {
+                format!("skipped {} in {}: {}", skipped.listed, skipped.via, skipped.why)
+            })
+            .collect();
+        plan.hollow_group = groups
+            .iter()
+            .find(|(_, group)| group.none_resolves())
+            .map(|(link, _)| link.group.clone());
+        Draft { plan, newcomers }
+    }
+
+    /// All of the links, or what is wrong with those that could not be read.
+    fn read(&self, links: &[Link]) -> Result<Vec<(Link, &'a Members)>, String> {
+        let (mut groups, mut faults) = (Vec::new(), Vec::new());
+        for link in links {
+            match self.inputs.readings.members(link) {
+                Ok(members) => groups.push((link.clone(), members)),
+                Err(unread) => faults.push(format!("cannot read {link}: {unread}")),
+            }
+        }
+        if faults.is_empty() { Ok(groups) } else { Err(faults.join("; ")) }
+    }
+
+    /// `None` if the account stays although no linked group has it.
+    fn why_out(&self, account: &Account, groups: &[(Link, &Members)]) -> Option<String> {
+        let own = || groups.iter().filter(|(link, _)| link.source_id == account.source);
+        let names: Vec<&str> = own().map(|(link, _)| link.group.as_str()).collect();
+        if names.is_empty() {
+            let source = self.inputs.snapshot.sources.get(&account.source)?;
+            let goes = self.inputs.usergroups.other_sources == OtherSources::Remove;
+            return goes.then(|| format!("of the source {source}, which has no link here"));
+        }
+        Some(
+            match own()
+                .flat_map(|(_, group)| &group.skipped)
+                .find(|skipped| skipped.concerns(&account.login))
+            {
+                Some(skipped) => format!("listed in {}, but {}", skipped.via, skipped.why),
+                None => format!("not in {}", names.join(" or ")),
+            },
+        )
+    }
+}
