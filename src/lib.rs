@@ -1,14 +1,29 @@
 //! Keeps Foreman's usergroups in step with the LDAP groups that are linked to them.
+//!
+//! The product is the `foreman-ldap-sync` command, and [`run`] is all of this library's interface.
+//! Inside, data flows one way:
+//!
+//! ```text
+//! config -> foreman (snapshot) -> directory (members) -> plan -> sync (writes) -> report
+//! ```
 
+mod check;
+mod cli;
 mod config;
+mod daemon;
 mod directory;
+mod error;
 mod foreman;
 mod model;
 mod plan;
 mod progress;
+mod report;
 mod state;
+mod sync;
 mod text;
 mod tls;
+
+pub use cli::run;
 
 /// Property tests try the same cases on every run.
 #[cfg(test)]

@@ -1,0 +1,134 @@
+//! Can we reach Foreman, and may our account do what the config asks for?
+
+use super::{Checkup, Verdict};
+use crate::config::Config;
+use crate::foreman::{Error, Named, User};
+use crate::sync::Engine;
+
+/// Says whether the login worked, without which nothing else can be tried.
+pub(super) async fn check(engine: &Engine, checkup: &mut Checkup) -> bool {
+    let Engine { config, foreman, .. } = engine;
+    let Some(me) = log_in(engine, checkup).await else {
+        return false;
+    };
+    match foreman.my_permissions().await {
+        Err(error) => checkup.add(
+            Verdict::Warn,
+            "permissions",
+            format!("they cannot be listed, so only what follows tests them: {error}"),
+        ),
+        Ok(held) => {
+            for (permission, purpose) in needed_permissions(config) {
+                let mend = format!("missing; add it to a role of {}", me.login);
+                checkup.test(
+                    format!("permission {permission}, {purpose}"),
+                    held.contains(permission).then_some(()).ok_or(mend),
+                );
+            }
+        }
+    }
+    checkup.advise("sees all organizations and locations", narrowed_view(config, &me));
+    if config.foreman.graphql {
+        let fault = foreman.try_graphql().await.err();
+        let mend = "runs will use REST, which is many times slower; let POST /api/graphql through, or set graphql = false";
+        checkup.advise("GraphQL", fault.map(|error| format!("{error}; {mend}")));
+    }
+    if config.daemon.watch.is_some() {
+        let blind = match foreman.audits_after(0, 1).await {
+            Ok((rows, _)) if rows.is_empty() => {
+                Some("this account sees no row about a user or a usergroup".to_owned())
+            }
+            result => result.err().map(|error| error.to_string()),
+        };
+        checkup.advise(
+            "audit log",
+            blind.map(|why| format!("{why}; changes made in Foreman will wait for the schedule")),
+        );
+    }
+    true
+}
+
+async fn log_in(Engine { config, foreman, .. }: &Engine, checkup: &mut Checkup) -> Option<User> {
+    let login = foreman.log_in().await;
+    // One request passes the three in turn, and its error says how far it got.
+    let reached = match &login {
+        Ok(_) => 3,
+        Err(Error::Login { .. }) => 2,
+        Err(Error::Tls { .. }) => 1,
+        Err(_) => 0,
+    };
+    let url = &config.foreman.url;
+    let names = [
+        format!("Foreman at {url}"),
+        "Foreman's certificate".into(),
+        format!("login as {}", config.foreman.username),
+    ];
+    for (stage, name) in names.into_iter().enumerate().take(reached + 1) {
+        match &login {
+            Err(error) if stage == reached => checkup.add(Verdict::Fail, name, error),
+            _ if stage == 1 && url.scheme() == "http" => {
+                checkup.advise(
+                    "encryption",
+                    (!crate::tls::is_loopback(url))
+                        .then(|| "the password travels in clear; use https".into()),
+                );
+            }
+            _ => checkup.add(Verdict::Ok, name, ""),
+        }
+    }
+    login.ok()
+}
+
+fn needed_permissions(config: &Config) -> impl Iterator<Item = (&'static str, &'static str)> {
+    let mirrors = || config.mirrors.iter();
+    let needs: [(bool, &str, &[&str]); 7] = [
+        (
+            true,
+            "to sync",
+            &[
+                "view_usergroups",
+                "edit_usergroups",
+                "view_users",
+                "view_authenticators",
+                "view_external_usergroups",
+            ],
+        ),
+        (config.daemon.watch.is_some(), "for watch", &["view_audit_logs"]),
+        (
+            mirrors().next().is_some(),
+            "for mirrors",
+            &["create_usergroups", "create_external_usergroups"],
+        ),
+        (mirrors().any(|mirror| !mirror.roles.is_empty()), "for a mirror's roles", &["view_roles"]),
+        (mirrors().any(|mirror| mirror.prune), "for prune", &["destroy_usergroups"]),
+        (
+            config.accounts.create,
+            "to create accounts",
+            &["create_users", "assign_organizations", "assign_locations"],
+        ),
+        (config.accounts.disable, "to disable accounts", &["edit_users"]),
+    ];
+    let needs = needs.into_iter().filter(|(needed, ..)| *needed);
+    needs.flat_map(|(_, purpose, permissions)| {
+        permissions.iter().map(move |permission| (*permission, purpose))
+    })
+}
+
+fn narrowed_view(config: &Config, me: &User) -> Option<String> {
+    let names = |taxa: &[Named<u64>]| match taxa {
+        [] => "none".to_owned(),
+        taxa => taxa.iter().map(|taxon| taxon.name.as_str()).collect::<Vec<_>>().join(", "),
+    };
+    let (organizations, locations) = (names(&me.organizations), names(&me.locations));
+    if config.foreman.organization_id.or(config.foreman.location_id).is_some() {
+        Some("no, because organization_id or location_id is set; other users are never added or removed".into())
+    } else {
+        (!me.is_admin()).then(|| {
+            format!(
+                "only users in its own organizations ({organizations}) and locations ({locations}); others are never added or removed. \
+                 If there are more, assign {} to them too",
+                me.login
+            )
+        })
+    }
+}

@@ -1,0 +1,103 @@
+//! `check`: tests the whole set-up, and says how to mend each fault. It writes nothing to Foreman.
+
+mod directories;
+mod foreman;
+mod host;
+
+use serde::Serialize;
+
+use crate::report::{Detail, FORMAT, Page, Printable, Tone};
+use crate::sync::Engine;
+
+#[derive(Default)]
+pub(crate) struct Checkup(Vec<Test>);
+
+#[derive(Serialize)]
+struct Test {
+    status: Verdict,
+    name: String,
+    /// For a warning or a failure, the cause and its mend.
+    detail: String,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+enum Verdict {
+    Ok,
+    Warn,
+    Fail,
+}
+
+impl Checkup {
+    pub(crate) async fn run(engine: &Engine) -> Self {
+        let mut checkup = Self::default();
+        if foreman::check(engine, &mut checkup).await {
+            directories::check(engine, &mut checkup).await;
+        }
+        host::check(engine, &mut checkup);
+        checkup
+    }
+
+    pub(crate) fn has_failures(&self) -> bool {
+        self.count(Verdict::Fail) > 0
+    }
+
+    fn count(&self, verdict: Verdict) -> usize {
+        self.0.iter().filter(|test| test.status == verdict).count()
+    }
+
+    fn add(&mut self, status: Verdict, name: impl Into<String>, detail: impl ToString) {
+        self.0.push(Test { status, name: name.into(), detail: detail.to_string() });
+    }
+
+    /// Passes or fails by `result`, and hands on its value.
+    fn test<T>(&mut self, name: impl Into<String>, result: Result<T, impl ToString>) -> Option<T> {
+        match &result {
+            Ok(_) => self.add(Verdict::Ok, name, ""),
+            Err(fault) => self.add(Verdict::Fail, name, fault.to_string()),
+        }
+        result.ok()
+    }
+
+    /// Passes, unless there is something to warn of.
+    fn advise(&mut self, name: impl Into<String>, warning: Option<String>) {
+        self.add(
+            if warning.is_some() { Verdict::Warn } else { Verdict::Ok },
+            name,
+            warning.unwrap_or_default(),
+        );
+    }
+}
+
+impl Printable for Checkup {
+    fn text(&self, _: Detail) -> Page {
+        let mut page = Page::default();
+        for Test { status, name, detail } in &self.0 {
+            let (tone, word) = match status {
+                Verdict::Ok => (Tone::Good, "ok    "),
+                Verdict::Warn => (Tone::Wary, "warn  "),
+                Verdict::Fail => (Tone::Bad, "FAIL  "),
+            };
+            page.put(tone, word).line(
+                Tone::Plain,
+                if detail.is_empty() { name.clone() } else { format!("{name}: {detail}") },
+            );
+        }
+        page.gap();
+        let [ok, warn, fail] =
+            [Verdict::Ok, Verdict::Warn, Verdict::Fail].map(|verdict| self.count(verdict));
+        page.line(
+            Tone::Strong,
+            format!(
+                "{ok} ok, {}, {}",
+                crate::text::count(warn, "warning"),
+                crate::text::count(fail, "failure")
+            ),
+        );
+        page
+    }
+
+    fn json(&self) -> impl Serialize {
+        serde_json::json!({ "format": FORMAT, "ok": !self.has_failures(), "checks": self.0 })
+    }
+}

@@ -1,0 +1,40 @@
+//! `/healthz` and `/metrics`.
+
+use std::net::SocketAddr;
+
+use axum::Router;
+use axum::extract::State;
+use axum::http::{StatusCode, header};
+use axum::response::IntoResponse;
+use axum::routing::get;
+use tokio::sync::watch::Receiver;
+
+use super::{Metrics, Task};
+use crate::error::Error;
+
+pub(super) fn listen(address: SocketAddr, metrics: Receiver<Metrics>) -> Result<Task, Error> {
+    let bind = || {
+        let listener = std::net::TcpListener::bind(address)?;
+        listener.set_nonblocking(true)?;
+        tokio::net::TcpListener::from_std(listener)
+    };
+    let listener = bind().map_err(Error::system(format!("listen on {address}")))?;
+    tracing::info!(address = %listener.local_addr().unwrap_or(address), "serving /healthz and /metrics");
+    let routes = Router::new().route("/healthz", get(health)).route("/metrics", get(exposition));
+    Ok(Task::spawn(async move { _ = axum::serve(listener, routes.with_state(metrics)).await }))
+}
+
+async fn health(State(metrics): State<Receiver<Metrics>>) -> impl IntoResponse {
+    match metrics.borrow().last_run_succeeded() {
+        None => (StatusCode::OK, "starting\n"),
+        Some(true) => (StatusCode::OK, "ok\n"),
+        Some(false) => (StatusCode::SERVICE_UNAVAILABLE, "the last run failed\n"),
+    }
+}
+
+async fn exposition(State(metrics): State<Receiver<Metrics>>) -> impl IntoResponse {
+    (
+        [(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")],
+        metrics.borrow().to_string(),
+    )
+}

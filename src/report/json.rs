@@ -1,0 +1,96 @@
+//! A report as JSON. These field names are public: add to them, never change them.
+
+use serde::Serialize;
+
+use super::{FORMAT, Report, Summary};
+use crate::model::{Link, Login, UserId, UsergroupId};
+use crate::plan::{self, Hold, State, Status};
+
+#[derive(Serialize)]
+pub(super) struct Document<'a> {
+    format: u32,
+    run: Option<&'a str>,
+    usergroups: Vec<Usergroup<'a>>,
+    accounts: Vec<Account<'a>>,
+    holds: &'a [Hold],
+    notes: &'a [String],
+    errors: &'a [String],
+    summary: Summary,
+}
+
+#[derive(Serialize)]
+struct Usergroup<'a> {
+    id: Option<UsergroupId>,
+    name: &'a str,
+    status: Status,
+    action: Option<&'static str>,
+    links: &'a [Link],
+    add: Vec<Change<'a>>,
+    remove: Vec<Change<'a>>,
+    notes: &'a [String],
+    error: Option<&'a str>,
+}
+
+#[derive(Serialize)]
+struct Change<'a> {
+    id: Option<UserId>,
+    login: &'a Login,
+    reason: &'a str,
+    hold: Option<&'a str>,
+    done: bool,
+}
+
+#[derive(Serialize)]
+struct Account<'a> {
+    action: &'static str,
+    source: Option<&'a String>,
+    #[serde(flatten)]
+    change: Change<'a>,
+    notes: &'a [String],
+    error: Option<&'a str>,
+}
+
+impl<'a> Document<'a> {
+    pub(super) fn of(report: &'a Report) -> Self {
+        let usergroups = report.plan.usergroups.iter().map(|usergroup| Usergroup {
+            id: usergroup.id,
+            name: &usergroup.name,
+            status: usergroup.status(),
+            action: usergroup.lifecycle.as_ref().map(|(lifecycle, _)| lifecycle.verb()),
+            links: &usergroup.links,
+            add: usergroup.add.iter().map(Change::of).collect(),
+            remove: usergroup.remove.iter().map(Change::of).collect(),
+            notes: &usergroup.notes,
+            error: usergroup.error.as_deref(),
+        });
+        let accounts = report.plan.accounts.iter().map(|account| Account {
+            action: account.action.verb(),
+            source: report.source_names.get(&account.source),
+            change: Change::of(&account.change),
+            notes: &account.notes,
+            error: account.error.as_deref(),
+        });
+        Self {
+            format: FORMAT,
+            run: report.run.as_deref(),
+            usergroups: usergroups.collect(),
+            accounts: accounts.collect(),
+            holds: &report.plan.holds,
+            notes: &report.plan.notes,
+            errors: &report.plan.errors,
+            summary: report.summary(),
+        }
+    }
+}
+
+impl<'a> Change<'a> {
+    fn of(change: &'a plan::Change) -> Self {
+        Self {
+            id: change.id,
+            login: &change.login,
+            reason: &change.reason,
+            hold: change.state.hold(),
+            done: change.state == State::Done,
+        }
+    }
+}

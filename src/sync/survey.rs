@@ -1,0 +1,117 @@
+//! All the reading of a run: Foreman and the directories, side by side.
+
+use std::collections::BTreeMap;
+
+use futures_util::future::join_all;
+
+use super::{Engine, Job};
+use crate::config::Config;
+use crate::directory::{self, Footprint, Questions, Settings};
+use crate::error::Error;
+use crate::foreman::{Catalog, LdapSource, LinkCache};
+use crate::model::{Readings, Snapshot, SourceId};
+use crate::plan::{self, Ledger};
+
+pub(crate) struct Survey {
+    pub sources: Vec<LdapSource>,
+    pub snapshot: Snapshot,
+    pub readings: Readings,
+    /// Each source that was asked, and its footprint if it answered.
+    pub asked: Vec<(Settings, Option<Footprint>)>,
+}
+
+impl Survey {
+    pub(super) async fn take(
+        engine: &Engine,
+        job: &Job,
+        ledger: &Ledger,
+        cache: &mut LinkCache,
+    ) -> Result<Self, Error> {
+        let Engine { config, foreman, .. } = engine;
+        let Catalog { sources, mut snapshot } = foreman.catalog(config, job.only(), cache).await?;
+        config.check_source_names(sources.iter().map(|source| source.name.as_str()))?;
+
+        let (readings, asked) = if config.accounts.disable {
+            // The directories are asked about every account, so Foreman must answer first.
+            foreman.complete(&mut snapshot, config).await?;
+            ask(config, &sources, questions(config, job, ledger, &snapshot)).await
+        } else {
+            let questions = questions(config, job, ledger, &snapshot);
+            let directories = async { Ok(ask(config, &sources, questions).await) };
+            tokio::try_join!(directories, foreman.complete(&mut snapshot, config))?.0
+        };
+        Ok(Self { sources, snapshot, readings, asked })
+    }
+
+    pub(crate) fn source(&self, id: SourceId) -> Option<&LdapSource> {
+        self.sources.iter().find(|source| source.id == id)
+    }
+}
+
+fn questions(
+    config: &Config,
+    job: &Job,
+    ledger: &Ledger,
+    snapshot: &Snapshot,
+) -> BTreeMap<SourceId, Questions> {
+    let mut questions: BTreeMap<SourceId, Questions> = BTreeMap::new();
+    match job {
+        Job::Undo(_) => return questions,
+        Job::Prune { .. } => {
+            for (name, record, _) in plan::prunable(&config.mirrors, ledger, snapshot) {
+                let questions = questions.entry(record.source).or_default();
+                questions.groups.insert(name.clone());
+                questions.gone.insert(record.dn.clone());
+            }
+            return questions;
+        }
+        Job::Explain(login) => {
+            for &source in snapshot.sources.keys() {
+                questions.entry(source).or_default().logins.insert(login.clone());
+            }
+        }
+        _ => {}
+    }
+    let selected = snapshot
+        .managed()
+        .filter(|group| job.only().is_empty() || job.only().contains(&group.name));
+    for link in selected.flat_map(|usergroup| snapshot.links_of(usergroup)) {
+        questions.entry(link.source_id).or_default().groups.insert(link.group.clone());
+    }
+    for mirror in &config.mirrors {
+        if let Some(source) = snapshot.source_called(&mirror.source) {
+            questions.entry(source).or_default().mirrors.push(mirror.filter.clone());
+        }
+    }
+    for account in
+        snapshot.accounts.values().filter(|_| config.accounts.disable && job.only().is_empty())
+    {
+        questions.entry(account.source).or_default().logins.insert(account.login.clone());
+    }
+    for questions in questions.values_mut() {
+        questions.profiles = config.accounts.create;
+        questions.footprint = matches!(job, Job::Watched);
+    }
+    questions
+}
+
+async fn ask(
+    config: &Config,
+    sources: &[LdapSource],
+    questions: BTreeMap<SourceId, Questions>,
+) -> (Readings, Vec<(Settings, Option<Footprint>)>) {
+    let due = sources.iter().filter_map(|source| Some((source, questions.get(&source.id)?)));
+    let answers = join_all(due.map(async |(source, questions)| {
+        match Settings::new(source, config.source(&source.name)) {
+            Err(unread) => ((source.id, Err(unread)), None),
+            Ok(settings) => match directory::read(&settings, questions).await {
+                Ok((reading, footprint)) => {
+                    ((source.id, Ok(reading)), Some((settings, Some(footprint))))
+                }
+                Err(unread) => ((source.id, Err(unread)), Some((settings, None))),
+            },
+        }
+    }));
+    let (readings, asked): (BTreeMap<_, _>, Vec<_>) = answers.await.into_iter().unzip();
+    (Readings(readings), asked.into_iter().flatten().collect())
+}
