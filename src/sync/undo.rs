@@ -33,9 +33,9 @@ pub(super) fn plan(run: &str, state: &StateDir, snapshot: &Snapshot) -> Result<P
             Some(key)
                 if memberships.get(&key).is_some_and(|earlier| earlier.action != event.action) =>
             {
-                drop(memberships.remove(&key))
+                memberships.remove(&key);
             }
-            Some(key) => drop(memberships.insert(key, event)),
+            Some(key) => _ = memberships.insert(key, event),
             None => undo.other(event),
         }
     }

@@ -1,0 +1,77 @@
+//! What a run costs, by counting.
+
+use crate::prelude::*;
+
+fn counted(directory: &Directory) -> (Proxy, Site) {
+    let proxy = Proxy::ldap(directory.address());
+    let site = Site::plain(Foreman::StandIn, proxy.address, &directory.reader());
+    (proxy, site)
+}
+
+#[test]
+fn a_warm_run_over_4000_users_and_500_usergroups_makes_at_most_30_requests() {
+    let (people, names) = (logins("u", 4000), logins("g", 500));
+    let groups: String = names
+        .iter()
+        .zip(people.chunks(8))
+        .map(|(name, members)| OpenLdap.group(name, members))
+        .collect();
+    let directory = Directory::start(OpenLdap, &(OpenLdap.people(&people) + &groups), "");
+    let site = Site::new(&directory);
+    for (name, members) in names.iter().zip(people.chunks(8)) {
+        let mut data = site.foreman().data();
+        let rows = members.iter().map(|login| data.add_user(login, site.source)).collect();
+        let usergroup = data.add_usergroup(name, rows);
+        data.add_link(usergroup, site.source, name);
+    }
+    site.run("sync").exits(0);
+    site.foreman().requests();
+
+    site.run("sync").exits(0).says("500 usergroups in step");
+    let requests = site.foreman().requests();
+    assert!(
+        requests.len() <= 30 && !requests.iter().any(|request| request.is_write()),
+        "{requests:#?}"
+    );
+    assert_eq!(requests.len(), 14, "features that are off must cost nothing");
+}
+
+#[test]
+fn a_group_of_5000_takes_at_most_120_searches_on_one_connection() {
+    let people = logins("u", 5000);
+    for (server, group) in [
+        (OpenLdap, OpenLdap.group("ops", &people)),
+        (OpenLdap, posix_group(&group_dn("ops"), &people)),
+        (Ds389, Ds389.group("ops", &people)),
+    ] {
+        let directory = Directory::start(server, &(server.people(&people) + &group), "");
+        let (proxy, site) = counted(&directory);
+        let site = site.ops(&people, &[]);
+        // The worst case: every batch has someone whom the filter leaves out.
+        site.set_source(json!({ "ldap_filter": "(!(uid=*7))" }));
+
+        site.run("plan").exits(0).says("4500 to add");
+        assert!((50..=120).contains(&take(&proxy.counts.searches)));
+        assert_eq!(take(&proxy.counts.connections), 1);
+    }
+}
+
+#[test]
+fn a_directory_of_100000_is_not_scanned_and_each_entry_is_read_once() {
+    let people = logins("u", 100_000);
+    let groups = OpenLdap.group("a", &["u00001", "u00002", "@b"])
+        + &OpenLdap.group("b", &["u00002", "u99999", "@a"]);
+    let groups = groups + &posix_group(&group_dn("c"), &["u00001", "u50000"]);
+    // With this limit, the server refuses any search that would have to look at more entries.
+    let directory = Directory::start(
+        OpenLdap,
+        &(OpenLdap.people(&people) + &groups),
+        "limits users size.unchecked=50",
+    );
+    let (proxy, site) = counted(&directory);
+    site.accounts(&["u00001", "u00002", "u50000", "u99999"]);
+    ["a", "b", "c"].iter().for_each(|name| _ = site.usergroup(name, &[name], NOBODY));
+
+    site.run("plan").exits(0).says("8 to add");
+    assert_eq!((take(&proxy.counts.searches), take(&proxy.counts.entries)), (3, 7));
+}

@@ -1,0 +1,151 @@
+//! A TCP proxy that counts LDAP searches, cuts connections, or adds TLS.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::sign::{CertifiedKey, SingleCertAndKey};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::net::TcpStream;
+use tokio_rustls::TlsAcceptor;
+use tokio_util::sync::{CancellationToken, DropGuard};
+
+use super::RUNTIME;
+use super::certificate::Identity;
+
+#[derive(Default)]
+pub struct Counts {
+    pub connections: AtomicUsize,
+    pub searches: AtomicUsize,
+    pub entries: AtomicUsize,
+    pub reply_bytes: AtomicUsize,
+    /// Each connection is cut after this many bytes of replies, unless it is 0.
+    pub cut_at: AtomicUsize,
+}
+
+pub struct Proxy {
+    pub address: SocketAddr,
+    pub counts: Arc<Counts>,
+    _stop: DropGuard,
+}
+
+impl Proxy {
+    /// For unencrypted LDAP.
+    pub fn ldap(to: SocketAddr) -> Self {
+        Self::start(move |client, counts| async move {
+            let mut server = TcpStream::connect(to).await?;
+            server.set_nodelay(true)?;
+            let ((from_client, to_client), (from_server, to_server)) =
+                (client.into_split(), server.split());
+            let mut left = counts.cut_at.load(SeqCst).wrapping_sub(1).saturating_add(1);
+            let requests = forward(from_client, to_server, |message, operation| {
+                counts.searches.fetch_add(usize::from(operation == 0x63), SeqCst);
+                message.len()
+            });
+            let replies = forward(from_server, to_client, |message, operation| {
+                counts.entries.fetch_add(usize::from(operation == 0x64), SeqCst);
+                counts.reply_bytes.fetch_add(message.len(), SeqCst);
+                let allowed = left.min(message.len());
+                left -= allowed;
+                allowed
+            });
+            tokio::select! { ended = requests => ended, ended = replies => ended }
+        })
+    }
+
+    /// Serves TLS in front of any server.
+    pub fn tls(
+        to: SocketAddr,
+        identity: &Identity,
+        version: &'static rustls::SupportedProtocolVersion,
+    ) -> Self {
+        let provider = super::crypto();
+        let key = provider
+            .key_provider
+            .load_private_key(PrivateKeyDer::from_pem_slice(identity.key.as_bytes()).unwrap())
+            .unwrap();
+        let certified = CertifiedKey::new(
+            vec![CertificateDer::from_pem_slice(identity.certificate.as_bytes()).unwrap()],
+            key,
+        );
+        let config = rustls::ServerConfig::builder_with_provider(provider)
+            .with_protocol_versions(&[version])
+            .unwrap();
+        let acceptor = TlsAcceptor::from(Arc::new(
+            config
+                .with_no_client_auth()
+                .with_cert_resolver(Arc::new(SingleCertAndKey::from(certified))),
+        ));
+        Self::start(move |client, _| {
+            let accepted = acceptor.accept(client);
+            async move {
+                tokio::io::copy_bidirectional(
+                    &mut accepted.await?,
+                    &mut TcpStream::connect(to).await?,
+                )
+                .await
+                .map(drop)
+            }
+        })
+    }
+
+    /// Accepts connections and never answers.
+    pub fn silent() -> Self {
+        Self::start(|mut client, _| async move {
+            tokio::io::copy(&mut client, &mut tokio::io::sink()).await.map(drop)
+        })
+    }
+
+    fn start<F: Future<Output = std::io::Result<()>> + Send + 'static>(
+        serve: impl Fn(TcpStream, Arc<Counts>) -> F + Send + 'static,
+    ) -> Self {
+        let (listener, stop) = (super::listen(), CancellationToken::new());
+        let proxy = Self {
+            address: listener.local_addr().unwrap(),
+            counts: Arc::default(),
+            _stop: stop.clone().drop_guard(),
+        };
+        let counts = proxy.counts.clone();
+        RUNTIME.spawn(stop.clone().run_until_cancelled_owned(async move {
+            while let Ok((client, _)) = listener.accept().await {
+                counts.connections.fetch_add(1, SeqCst);
+                client.set_nodelay(true).unwrap();
+                tokio::spawn(stop.clone().run_until_cancelled_owned(serve(client, counts.clone())));
+            }
+        }));
+        proxy
+    }
+}
+
+/// Reads a count and sets it back to zero.
+pub fn take(count: &AtomicUsize) -> usize {
+    count.swap(0, SeqCst)
+}
+
+/// Passes on as many bytes of each message as `allow` says, and ends after a short one.
+async fn forward(
+    from: impl AsyncRead + Unpin,
+    mut to: impl AsyncWrite + Unpin,
+    mut allow: impl FnMut(&[u8], u8) -> usize,
+) -> std::io::Result<()> {
+    let mut from = tokio::io::BufReader::new(from);
+    loop {
+        let mut message = vec![from.read_u8().await?, from.read_u8().await?];
+        let (mut length, digits) =
+            if message[1] < 0x80 { (message[1].into(), 0) } else { (0, message[1] & 0x7f) };
+        for _ in 0..digits {
+            message.push(from.read_u8().await?);
+            length = length << 8 | usize::from(message[message.len() - 1]);
+        }
+        let body = message.len();
+        message.resize(body + length, 0);
+        from.read_exact(&mut message[body..]).await?;
+        let allowed = allow(&message, message[body + 2 + usize::from(message[body + 1])]);
+        to.write_all(&message[..allowed]).await?;
+        if allowed < message.len() {
+            return Ok(());
+        }
+    }
+}

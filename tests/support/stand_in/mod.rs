@@ -1,0 +1,215 @@
+//! A stand-in for Foreman 3.12, with the real server's awkward behaviour and not the documented one.
+
+mod data;
+mod graphql;
+mod reads;
+mod search;
+mod writes;
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, MutexGuard};
+use std::time::Duration;
+
+use axum::extract::{Query, State};
+use axum::http::{HeaderMap, Method, StatusCode, Uri, header};
+use axum::response::{IntoResponse, Response};
+use base64::Engine;
+use serde_json::{Value, json};
+
+pub use data::{ADMIN, Data, INTERNAL, Link, PASSWORD, SERVICE, SYNC_PERMISSIONS};
+
+use super::RUNTIME;
+
+#[derive(Debug, Clone)]
+pub struct Request {
+    pub method: Method,
+    /// Without the prefix and `/api/`.
+    pub path: String,
+    pub query: BTreeMap<String, String>,
+    pub body: Value,
+    pub has_password: bool,
+}
+
+impl Request {
+    pub fn is(&self, method: &str, path: &str) -> bool {
+        self.method == method && self.path.starts_with(path)
+    }
+
+    pub fn is_write(&self) -> bool {
+        self.method != Method::GET && self.path != "graphql"
+    }
+}
+
+/// What to do instead of answering at once.
+pub enum Twist {
+    Answer(Response),
+    /// Works for this long before it commits, and commits even if the client has gone.
+    Slow(Duration),
+    /// Commits, but this is what the client gets.
+    CommitThen(Response),
+    Hang,
+}
+
+impl Twist {
+    pub fn answer(status: u16, body: impl Into<String>) -> Option<Self> {
+        Some(Self::Answer(response(status, body)))
+    }
+}
+
+pub fn response(status: u16, body: impl Into<String>) -> Response {
+    (StatusCode::from_u16(status).unwrap(), body.into()).into_response()
+}
+
+type Script = Box<dyn FnMut(&Request, &mut Data) -> Option<Twist> + Send>;
+type Reply = (u16, Value);
+
+struct Shared {
+    data: Mutex<Data>,
+    script: Mutex<Script>,
+    prefix: String,
+}
+
+pub struct StandIn {
+    pub address: std::net::SocketAddr,
+    shared: Arc<Shared>,
+    server: tokio::task::JoinHandle<()>,
+}
+
+impl StandIn {
+    pub fn start(prefix: &str) -> Self {
+        let script: Script = Box::new(|_, _| None);
+        let shared = Arc::new(Shared {
+            data: Data::new().into(),
+            script: script.into(),
+            prefix: prefix.into(),
+        });
+        let listener = super::listen();
+        let address = listener.local_addr().unwrap();
+        let routes = axum::Router::new().fallback(handle).with_state(shared.clone());
+        Self {
+            address,
+            shared,
+            server: RUNTIME.spawn(async { axum::serve(listener, routes).await.unwrap() }),
+        }
+    }
+
+    pub fn url(&self) -> String {
+        format!("http://{}{}", self.address, self.shared.prefix)
+    }
+
+    pub fn data(&self) -> MutexGuard<'_, Data> {
+        self.shared.data.lock().unwrap()
+    }
+
+    /// `script` sees each request of the account under test before it is handled.
+    pub fn script(
+        &self,
+        script: impl FnMut(&Request, &mut Data) -> Option<Twist> + Send + 'static,
+    ) {
+        *self.shared.script.lock().unwrap() = Box::new(script);
+    }
+
+    pub fn behave(&self) {
+        self.script(|_, _| None);
+    }
+
+    /// The requests of the account under test since the last call.
+    pub fn requests(&self) -> Vec<Request> {
+        std::mem::take(&mut self.data().requests)
+    }
+}
+
+impl Drop for StandIn {
+    fn drop(&mut self) {
+        self.server.abort();
+    }
+}
+
+async fn handle(
+    State(shared): State<Arc<Shared>>,
+    method: Method,
+    uri: Uri,
+    Query(query): Query<BTreeMap<String, String>>,
+    headers: HeaderMap,
+    body: String,
+) -> Response {
+    let Some(path) = uri.path().strip_prefix(&format!("{}/api/", shared.prefix)) else {
+        return response(404, "<html>The page you were looking for doesn't exist.</html>");
+    };
+    let has_password = headers.contains_key(header::AUTHORIZATION);
+    let request = Request {
+        method,
+        path: path.into(),
+        query,
+        body: body.parse().unwrap_or_default(),
+        has_password,
+    };
+    let is_ours = headers
+        .get(header::USER_AGENT)
+        .is_some_and(|agent| agent.as_bytes().starts_with(b"foreman-ldap-sync"));
+    let (twist, (user, cookie), rows_at_start) = {
+        let mut data = shared.data.lock().unwrap();
+        data.requests.extend(is_ours.then(|| request.clone()));
+        let twist = if is_ours { shared.script.lock().unwrap()(&request, &mut data) } else { None };
+        (twist, authenticate(&mut data, &headers), writes::rows(&data, &request))
+    };
+    let (delay, instead) = match twist {
+        None => (None, None),
+        Some(Twist::Answer(response)) => return response,
+        Some(Twist::Hang) => return std::future::pending().await,
+        Some(Twist::Slow(delay)) => (Some(delay), None),
+        Some(Twist::CommitThen(response)) => (None, Some(response)),
+    };
+    let work = tokio::spawn(async move {
+        if let Some(delay) = delay {
+            tokio::time::sleep(delay).await;
+        }
+        let mut data = shared.data.lock().unwrap();
+        match user {
+            _ if request.path == "graphql" => (200, graphql::answer(&data, user, &request.body)),
+            None => error(401, "Unable to authenticate user"),
+            Some(user) if request.is_write() => {
+                writes::answer(&mut data, user, &request, &rows_at_start)
+                    .unwrap_or_else(|refusal| refusal)
+            }
+            Some(user) => reads::answer(&data, user, &request).unwrap_or_else(|refusal| refusal),
+        }
+    });
+    let (status, body) = work.await.unwrap();
+    let mut reply = instead.unwrap_or_else(|| response(status, body.to_string()));
+    if let Some(cookie) = cookie {
+        reply
+            .headers_mut()
+            .insert(header::SET_COOKIE, format!("{cookie}; path=/; HttpOnly").parse().unwrap());
+    }
+    reply
+}
+
+/// Who is calling, and their new session's cookie if they have just logged in.
+fn authenticate(data: &mut Data, headers: &HeaderMap) -> (Option<u64>, Option<String>) {
+    let text = |name| headers.get(name).and_then(|value| value.to_str().ok());
+    if let Some(&user) = text(header::COOKIE).and_then(|cookie| data.sessions.get(cookie)) {
+        return (Some(user), None);
+    }
+    let basic = text(header::AUTHORIZATION).and_then(|value| value.strip_prefix("Basic "));
+    let basic = basic
+        .and_then(|encoded| base64::engine::general_purpose::STANDARD.decode(encoded).ok())
+        .unwrap_or_default();
+    let Some(user) = [ADMIN, SERVICE]
+        .into_iter()
+        .find(|id| format!("{}:{PASSWORD}", data.users[id].login).as_bytes() == basic)
+    else {
+        return (None, None);
+    };
+    let cookie = format!("_session_id={:032x}", data.next_id());
+    data.sessions.insert(cookie.clone(), user);
+    (Some(user), Some(cookie))
+}
+
+fn error(status: u16, message: &str) -> Reply {
+    (status, json!({ "error": { "message": message } }))
+}
+
+fn not_found(kind: &str, id: impl std::fmt::Display) -> Reply {
+    error(404, &format!("Resource {kind} not found by id '{id}'"))
+}
