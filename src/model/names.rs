@@ -33,30 +33,46 @@ ids!(
 
 /// A login. It keeps its spelling, and compares as Foreman compares logins.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-#[serde(transparent)]
-pub(crate) struct Login(Arc<str>);
+#[serde(from = "String", into = "String")]
+pub(crate) struct Login {
+    spelt: Arc<str>,
+    lowered: Arc<str>,
+}
 
 impl Login {
     pub(crate) fn as_str(&self) -> &str {
-        &self.0
-    }
-
-    /// Ruby's `downcase` maps each character alone. `str::to_lowercase` would treat a final sigma
-    /// differently, and full case folding would merge `ß` with `ss`.
-    pub(crate) fn lowered(&self) -> impl Iterator<Item = char> {
-        self.0.chars().flat_map(char::to_lowercase)
+        &self.spelt
     }
 }
 
 impl From<&str> for Login {
+    /// Ruby's `downcase` maps each character alone. `str::to_lowercase` would treat a final sigma
+    /// differently, and full case folding would merge `ß` with `ss`.
     fn from(text: &str) -> Self {
-        Self(text.into())
+        let spelt: Arc<str> = text.into();
+        if text.bytes().all(|byte| byte.is_ascii() && !byte.is_ascii_uppercase()) {
+            return Self { lowered: spelt.clone(), spelt };
+        }
+        let lowered: String = text.chars().flat_map(char::to_lowercase).collect();
+        Self { spelt, lowered: lowered.into() }
+    }
+}
+
+impl From<String> for Login {
+    fn from(text: String) -> Self {
+        text.as_str().into()
+    }
+}
+
+impl From<Login> for String {
+    fn from(login: Login) -> Self {
+        login.as_str().into()
     }
 }
 
 impl Ord for Login {
     fn cmp(&self, other: &Self) -> Ordering {
-        self.lowered().cmp(other.lowered())
+        self.lowered.cmp(&other.lowered)
     }
 }
 
@@ -68,7 +84,7 @@ impl PartialOrd for Login {
 
 impl PartialEq for Login {
     fn eq(&self, other: &Self) -> bool {
-        self.lowered().eq(other.lowered())
+        self.lowered == other.lowered
     }
 }
 
@@ -76,13 +92,13 @@ impl Eq for Login {}
 
 impl Hash for Login {
     fn hash<H: Hasher>(&self, state: &mut H) {
-        self.lowered().for_each(|c| c.hash(state));
+        self.lowered.hash(state);
     }
 }
 
 impl fmt::Display for Login {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(&self.0)
+        f.pad(&self.spelt)
     }
 }
 
