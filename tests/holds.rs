@@ -26,6 +26,20 @@ fn losing_more_than_half_is_held_until_exactly_that_is_approved(foreman: Foreman
 }
 
 #[test]
+fn the_additions_that_a_hold_lets_through_do_not_end_it() {
+    let everyone = ["a", "b", "c", "x", "y", "z"];
+    let directory = start(OpenLdap, &everyone, &[("ops", &everyone[3..])]);
+    let site = Site::new(&directory).ops(&everyone, &everyone[..3]);
+
+    let hold = site.run("sync").exits(4).says("3 added").after("--approve");
+    site.run("sync").exits(4).says("would lose 3 of 3").says(&hold);
+    assert_eq!(site.members("ops-team"), everyone);
+    site.run(&format!("sync --approve {hold}")).exits(0);
+    site.set_members("ops-team", &everyone);
+    site.syncs_to(&everyone[3..]);
+}
+
+#[test]
 fn a_filter_that_suddenly_matches_nobody_is_held() {
     let (_directory, site) = drifted(Foreman::StandIn);
     site.set_source(json!({ "ldap_filter": "(employeeType=staff)" }));

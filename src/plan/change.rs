@@ -1,6 +1,6 @@
 //! The plan as a value. A run marks each change as it makes it, and the result is the report.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
@@ -16,6 +16,8 @@ pub(crate) struct Plan {
     pub holds: Vec<Hold>,
     /// The ids of the holds that were approved, and so are not in `holds`.
     pub approved: Vec<String>,
+    /// For each subject that the limits judged: the size it was judged by, if they held it.
+    pub held_at: BTreeMap<String, Option<usize>>,
     /// Worth knowing, and no failure.
     pub notes: Vec<String>,
     /// Failures that belong to no one usergroup or account.

@@ -3,7 +3,7 @@
 use std::collections::{BTreeSet, HashMap};
 
 use super::{Hold, Inputs, Plan, State, Step, UsergroupPlan};
-use crate::model::{Login, Standing};
+use crate::model::{Account, Login, Standing, Usergroup};
 use crate::text::count;
 
 pub(super) fn apply(inputs: Inputs<'_>, plan: &mut Plan) {
@@ -77,53 +77,64 @@ fn hold_new_accounts(inputs: Inputs<'_>, plan: &mut Plan) {
     }
 }
 
+/// The size against which a loss is judged. A hold lets additions through, and they must not
+/// dilute the loss: ten members replaced by ten others would be half of twenty by the next run.
+fn size(inputs: Inputs<'_>, subject: &str, now: usize) -> usize {
+    inputs.ledger.held_at.get(subject).map_or(now, |&then| then.min(now))
+}
+
 fn hold_removals(inputs: Inputs<'_>, plan: &mut Plan) {
     let snapshot = inputs.snapshot;
     let is_removal = |step: &Step| matches!(step, Step::Remove { .. });
     let lost = planned(plan, is_removal);
     let all = snapshot.managed().map(|usergroup| snapshot.ldap_members(usergroup).count()).sum();
-    let suspicions: Vec<_> = plan
-        .usergroups
-        .iter()
-        .enumerate()
-        .filter_map(|(at, group)| Some((at, group.id?, suspicion(inputs, group)?)))
-        .collect();
+    let all = size(inputs, "run", all);
     let holds_run = inputs.limits.run_loses_too_many(lost, all);
-    for (at, id, reason) in suspicions {
-        if holds_run {
-            plan.usergroups[at].notes.insert(0, reason);
-        } else {
-            hold(
-                inputs,
-                plan,
-                |step| matches!(step, Step::Remove { usergroup, .. } if *usergroup == id),
-                reason,
-            );
+    let saw_all =
+        inputs.only.is_empty() && plan.usergroups.iter().all(|group| group.error.is_none());
+    if holds_run || saw_all {
+        plan.held_at.insert("run".into(), holds_run.then_some(all));
+    }
+
+    let mut suspects = Vec::new();
+    for group in plan.usergroups.iter_mut().filter(|group| group.error.is_none()) {
+        let Some(usergroup) = group.id.and_then(|id| snapshot.usergroups.get(&id)) else {
+            continue;
+        };
+        let subject = format!("usergroup {}", usergroup.id);
+        let had = size(inputs, &subject, snapshot.ldap_members(usergroup).count());
+        let reason = suspicion(inputs, group, usergroup, had);
+        plan.held_at.insert(subject, reason.is_some().then_some(had));
+        match reason {
+            Some(reason) if holds_run => group.notes.insert(0, reason),
+            reason => suspects.extend(reason.map(|reason| (usergroup.id, reason))),
         }
     }
+    for (id, reason) in suspects {
+        let is_from_it =
+            |step: &Step| matches!(step, Step::Remove { usergroup, .. } if *usergroup == id);
+        hold(inputs, plan, is_from_it, reason);
+    }
     if holds_run {
-        hold(
-            inputs,
-            plan,
-            is_removal,
-            format!("the run would remove {lost} of {all} LDAP memberships"),
-        );
+        let reason = format!("the run would remove {lost} of {all} LDAP memberships");
+        hold(inputs, plan, is_removal, reason);
     }
 }
 
-fn suspicion(inputs: Inputs<'_>, plan: &UsergroupPlan) -> Option<String> {
-    let usergroup = inputs.snapshot.usergroups.get(&plan.id?)?;
+fn suspicion(
+    inputs: Inputs<'_>,
+    plan: &UsergroupPlan,
+    usergroup: &Usergroup,
+    had: usize,
+) -> Option<String> {
     let lost = plan.remove.iter().filter(|change| change.state == State::Planned).count();
-    let had = inputs.snapshot.ldap_members(usergroup).count();
     let going = plan.remove.iter().filter(|change| change.state.is_due()).count();
     // An account that is yet to be created may yet be refused.
     let gains = plan.add.iter().any(|change| change.state.is_due() && change.id.is_some());
     if lost == 0 {
         None
     } else if let Some(group) = &plan.hollow_group {
-        Some(format!(
-            "{group} lists members, but none resolves to a person; check the source's base DN and filter"
-        ))
+        Some(format!("{group} lists members, but none resolves; check the base DN and the filter"))
     } else if inputs.limits.usergroup_loses_too_many(lost, had) {
         Some(format!("would lose {lost} of {had} LDAP members"))
     } else {
@@ -140,25 +151,21 @@ fn hold_disabling(inputs: Inputs<'_>, plan: &mut Plan) {
             |step: &Step| matches!(step, Step::Disable { source, .. } if *source == id);
         let lost = planned(plan, is_disabling);
         let own = || snapshot.accounts.values().filter(|account| account.source == id);
-        let had = own().filter(|account| !snapshot.disabled.contains(&account.id)).count();
+        let is_gone =
+            |account: &Account| readings.standing(id, &account.login) == Ok(&Standing::Gone);
+        let subject = format!("source {id}");
+        let enabled = own().filter(|account| !snapshot.disabled.contains(&account.id));
+        let had = size(inputs, &subject, enabled.count());
         let name = snapshot.sources.get(&id).map_or("", String::as_str);
-        if own().all(|account| readings.standing(id, &account.login) == Ok(&Standing::Gone)) {
-            hold(
-                inputs,
-                plan,
-                is_disabling,
-                format!(
-                    "no account of {name} is found in the directory; check the source's base DN"
-                ),
-            );
-        } else if limits.usergroup_loses_too_many(lost, had) || limits.run_loses_too_many(lost, had)
-        {
-            hold(
-                inputs,
-                plan,
-                is_disabling,
-                format!("would disable {lost} of {had} accounts of {name}"),
-            );
+        let reason = if own().all(is_gone) {
+            Some(format!("no account of {name} is found in the directory; check the base DN"))
+        } else {
+            (limits.usergroup_loses_too_many(lost, had) || limits.run_loses_too_many(lost, had))
+                .then(|| format!("would disable {lost} of {had} accounts of {name}"))
+        };
+        plan.held_at.insert(subject, reason.is_some().then_some(had));
+        if let Some(reason) = reason {
+            hold(inputs, plan, is_disabling, reason);
         }
     }
 }

@@ -1,5 +1,5 @@
-//! What earlier runs did that later ones must know. Losing it only ever makes us do less: nothing
-//! is pruned, adopted or enabled without an entry here.
+//! What earlier runs did that later ones must know. If it is lost, the rule and the limits
+//! still apply, and nothing is pruned, adopted or enabled.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -20,6 +20,8 @@ pub(crate) struct Ledger {
     pub disabled: BTreeMap<UserId, Login>,
     /// By run: the changes that `undo` took back.
     pub undone: BTreeMap<String, BTreeSet<Step>>,
+    /// The size that a usergroup, a source or the run had when its removals were first held.
+    pub held_at: BTreeMap<String, usize>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -75,6 +77,16 @@ impl Mirrored {
 }
 
 impl Ledger {
+    /// To be done before the plan's additions are made.
+    pub(crate) fn note_holds(&mut self, plan: &Plan) {
+        for (subject, size) in &plan.held_at {
+            match size {
+                Some(size) => self.held_at.insert(subject.clone(), *size),
+                None => self.held_at.remove(subject),
+            };
+        }
+    }
+
     /// Forgets what a sync has shown to be over: an undone change that was approved or that the
     /// directory no longer asks for, and an account that someone else has enabled.
     pub(crate) fn settle(

@@ -68,6 +68,7 @@ pub(super) async fn apply(
         journal: Journal::new(&engine.state, run),
         outages: 0,
     };
+    writer.remember(|ledger| ledger.note_holds(plan))?;
     if let Job::Undo(undone) = job {
         writer.remember(|ledger| super::undo::hold_back(undone, plan, ledger))?;
     }
