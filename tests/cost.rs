@@ -33,7 +33,7 @@ fn a_warm_run_over_4000_users_and_500_usergroups_makes_at_most_30_requests() {
         requests.len() <= 30 && !requests.iter().any(|request| request.is_write()),
         "{requests:#?}"
     );
-    assert_eq!(requests.len(), 14, "features that are off must cost nothing");
+    assert_eq!(requests.len(), 11, "features that are off must cost nothing");
 }
 
 #[test]

@@ -79,6 +79,20 @@ fn html_a_redirect_and_cut_off_json_fail_clearly_with_no_write() {
 }
 
 #[test]
+fn concurrency_bounds_the_requests_under_way() {
+    let (_directory, site) = cached();
+    std::fs::remove_file(site.path("state/links.json")).unwrap();
+    let proxy = Proxy::http(site.foreman().address);
+    site.set("foreman", "url", format!("'http://{}/foreman'", proxy.address));
+    site.set("foreman", "concurrency", 1);
+
+    site.run("plan").exits(0);
+    // Two requests at once would have needed a second connection.
+    assert_eq!(take(&proxy.counts.connections), 1);
+    assert!(take(&proxy.counts.requests) > 32);
+}
+
+#[test]
 fn proxy_variables_are_ignored() {
     let (_directory, site) = drifted(Foreman::StandIn);
     let proxy = Proxy::silent();
@@ -183,7 +197,7 @@ fn the_cache_finds_new_links_at_once_and_moved_ones_by_itself() {
     assert_eq!(site.members("spare00003"), ["lea"]);
 
     move_link(&site, "dev", "spare00017");
-    (0..8).for_each(|_| drop(site.run("sync").exits(0)));
+    (0..16).for_each(|_| drop(site.run("sync").exits(0)));
     assert_eq!(site.members("spare00017"), ["max"]);
 }
 

@@ -130,6 +130,8 @@ fn an_organization_scope_leaves_unseen_members_in_place(foreman: Foreman) {
     site.set("foreman", "organization_id", 1);
     site.set("foreman", "location_id", 2);
 
+    site.run("sync").exits(1).says("view_organizations");
+    site.grant(&["view_organizations", "view_locations"]);
     site.syncs_to(&["far", "kai", "lea"]).omits("REST instead");
     site.run("sync -vv").says("/api/usergroups?organization_id=1&location_id=2");
 }

@@ -81,7 +81,7 @@ async fn log_in(Engine { config, foreman, .. }: &Engine, checkup: &mut Checkup) 
 
 fn needed_permissions(config: &Config) -> impl Iterator<Item = (&'static str, &'static str)> {
     let mirrors = || config.mirrors.iter();
-    let needs: [(bool, &str, &[&str]); 7] = [
+    let needs: [(bool, &str, &[&str]); 9] = [
         (
             true,
             "to sync",
@@ -93,6 +93,8 @@ fn needed_permissions(config: &Config) -> impl Iterator<Item = (&'static str, &'
                 "view_external_usergroups",
             ],
         ),
+        (config.foreman.organization_id.is_some(), "for organization_id", &["view_organizations"]),
+        (config.foreman.location_id.is_some(), "for location_id", &["view_locations"]),
         (config.daemon.watch.is_some(), "for watch", &["view_audit_logs"]),
         (
             mirrors().next().is_some(),

@@ -16,7 +16,7 @@ use super::{Error, Foreman, id_in};
 use crate::model::{Login, UserId, UsergroupId};
 
 const USERS_PER_REQUEST: usize = 5000;
-const USERGROUPS_PER_REQUEST: usize = 125;
+const USERGROUPS_PER_REQUEST: usize = 200;
 
 pub(super) type Memberships = BTreeMap<UsergroupId, BTreeSet<UserId>>;
 

@@ -11,12 +11,12 @@ use serde::{Deserialize, Serialize};
 
 use super::usergroups::LinkSources;
 use super::{Error, Foreman};
-use crate::model::{LinkId, Snapshot, UsergroupId};
+use crate::model::{LinkId, Snapshot, SourceId, UsergroupId};
 use crate::progress;
 
 /// A link can move to another usergroup without a trace. To notice, each run rereads the oldest few
 /// entries, and all that are older than a day.
-const REREAD_EACH_RUN: usize = 4;
+const REREAD_EACH_RUN: usize = 2;
 const MAX_AGE: TimeDelta = TimeDelta::days(1);
 const SEARCH_BATCH: usize = 32;
 
@@ -46,6 +46,22 @@ impl Entry {
 }
 
 impl LinkCache {
+    /// Forgets what is about another Foreman, or about usergroups outside `scope`.
+    pub(super) fn keep_only(&mut self, foreman: &str, scope: &BTreeSet<UsergroupId>) {
+        if self.foreman != foreman {
+            *self = Self { foreman: foreman.into(), ..Self::default() };
+        }
+        self.usergroups.retain(|id, _| scope.contains(id));
+    }
+
+    /// The usergroups that were last seen with a link to one of these sources, in order.
+    pub(super) fn linked_to<T>(&self, sources: &BTreeMap<SourceId, T>) -> Vec<UsergroupId> {
+        let is_linked = |entry: &Entry| {
+            entry.links.values().flatten().any(|source| sources.contains_key(source))
+        };
+        self.usergroups.iter().filter(|(_, entry)| is_linked(entry)).map(|(id, _)| *id).collect()
+    }
+
     fn is_fresh(&self, id: UsergroupId) -> bool {
         self.usergroups.get(&id).is_some_and(|entry| entry.fresh)
     }
@@ -100,15 +116,13 @@ impl Foreman {
         &self,
         snapshot: &mut Snapshot,
         scope: &BTreeSet<UsergroupId>,
-        named: &[UsergroupId],
+        named: &[String],
         cache: &mut LinkCache,
     ) -> Result<(), Error> {
-        if cache.foreman != self.settings.url.as_str() {
-            *cache = LinkCache { foreman: self.settings.url.to_string(), ..LinkCache::default() };
-        }
-        cache.usergroups.retain(|id, _| scope.contains(id));
         let mut next = cache.cached(REREAD_EACH_RUN, |_, entry| entry.read_at);
-        next.extend(named);
+        next.extend(scope.iter().filter(|id| {
+            snapshot.usergroups.get(id).is_some_and(|usergroup| named.contains(&usergroup.name))
+        }));
         loop {
             next.extend(cache.doubtful(scope, snapshot));
             if next.is_empty() && !cache.unplaced(snapshot).is_subset(&cache.elsewhere) {

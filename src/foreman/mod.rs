@@ -15,7 +15,6 @@ pub(crate) use audits::Audit;
 pub(crate) use error::Error;
 pub(crate) use links::LinkCache;
 pub(crate) use session::Foreman;
-pub(crate) use snapshot::Catalog;
 pub(crate) use sources::{LdapSource, ServerType};
 pub(crate) use usergroups::UsergroupDetail;
 pub(crate) use users::User;

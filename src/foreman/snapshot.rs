@@ -1,61 +1,81 @@
-//! Reads Foreman into a [`Snapshot`], in two parts: the catalog says what to ask the directories,
-//! so that they can be read while Foreman works on the bulk.
+//! Reads Foreman into a [`Snapshot`]. Nearly all of a run's time is Foreman's work on the bulk
+//! reads, so they start first, and everything else happens beside them.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::graphql::Memberships;
 use super::{Error, Foreman, LdapSource, LinkCache, quoted};
 use crate::config::Config;
-use crate::model::{Account, Administrator, Link, Login, Snapshot, UserId, Usergroup, UsergroupId};
+use crate::model::{
+    Account, Administrator, Link, LinkId, Login, Snapshot, SourceId, UserId, Usergroup, UsergroupId,
+};
 use crate::progress;
 
-pub(crate) struct Catalog {
-    /// Every LDAP source, enabled or not.
-    pub sources: Vec<LdapSource>,
-    /// With its usergroups and links, but no members or accounts yet.
-    pub snapshot: Snapshot,
-}
+type SourceNames = BTreeMap<SourceId, String>;
 
 impl Foreman {
-    /// The links of the usergroups called `named` are read afresh, whatever the cache says.
-    pub(crate) async fn catalog(
+    /// Returns every LDAP source, enabled or not, the snapshot, and the result of `meanwhile`, which
+    /// starts as soon as the snapshot has its usergroups and links. The links of the usergroups
+    /// called `named` are read afresh, whatever the cache says.
+    pub(crate) async fn snapshot<T>(
         &self,
         config: &Config,
         named: &[String],
         cache: &mut LinkCache,
-    ) -> Result<Catalog, Error> {
+        meanwhile: impl AsyncFnOnce(&[LdapSource], &Snapshot) -> T,
+    ) -> Result<(Vec<LdapSource>, Snapshot, T), Error> {
         let me = self.log_in().await?;
-        let ((sources, mut snapshot), (usergroups, scope)) =
-            tokio::try_join!(self.sources_with_links(config), self.usergroups_in_scope(config))?;
-        snapshot.me = Some(me.id);
-        snapshot.usergroups = usergroups;
-        let is_named = |id: &UsergroupId| {
-            snapshot.usergroups.get(id).is_some_and(|group| named.contains(&group.name))
+        self.confirm_scopes().await?;
+        let (sources, (usergroups, scope)) =
+            tokio::try_join!(self.sources(), self.usergroups_in_scope(config))?;
+        let enabled = sources.iter().filter(|source| config.source(&source.name).enabled);
+        let enabled: SourceNames = enabled.map(|source| (source.id, source.name.clone())).collect();
+        let mut snapshot = Snapshot {
+            me: Some(me.id),
+            sources: enabled.clone(),
+            usergroups,
+            ..Snapshot::default()
         };
-        let named: Vec<UsergroupId> = scope.iter().copied().filter(is_named).collect();
-        self.place_links(&mut snapshot, &scope, &named, cache).await?;
-        Ok(Catalog { sources, snapshot })
+
+        cache.keep_only(self.settings.url.as_str(), &scope);
+        let expected = cache.linked_to(&enabled);
+        let linked = async {
+            snapshot.links = self.links_of_sources(&enabled).await?;
+            self.place_links(&mut snapshot, &scope, named, cache).await?;
+            progress::stage("reading users, members and directories", 0);
+            let managed = snapshot.managed().map(|usergroup| usergroup.id);
+            let unexpected: Vec<UsergroupId> =
+                managed.filter(|id| expected.binary_search(id).is_err()).collect();
+            tokio::try_join!(self.members(&unexpected), async {
+                Ok(meanwhile(&sources, &snapshot).await)
+            })
+        };
+        let ((mut members, result), accounts, expected) =
+            tokio::try_join!(biased; linked, self.accounts(&enabled), self.members(&expected))?;
+        members.extend(expected);
+
+        snapshot.accounts = accounts;
+        for id in Vec::from_iter(snapshot.managed().map(|usergroup| usergroup.id)) {
+            match (members.remove(&id), snapshot.usergroups.get_mut(&id)) {
+                (Some(members), Some(usergroup)) => usergroup.members = members,
+                _ => _ = snapshot.usergroups.remove(&id),
+            }
+        }
+        self.add_what_features_need(&mut snapshot, config).await?;
+        Ok((sources, snapshot, result))
     }
 
-    async fn sources_with_links(
+    async fn links_of_sources(
         &self,
-        config: &Config,
-    ) -> Result<(Vec<LdapSource>, Snapshot), Error> {
-        let sources = self.sources().await?;
-        let enabled = sources.iter().filter(|source| config.source(&source.name).enabled);
-        let read = async |source: &LdapSource| {
-            Ok((source.id, source.name.clone(), self.source_links(source.id).await?))
-        };
-        let mut snapshot = Snapshot::default();
-        for (source_id, source, links) in self.each(enabled, read).await? {
-            for link in links {
-                snapshot
-                    .links
-                    .insert(link.id, Link { source_id, source: source.clone(), group: link.name });
-            }
-            snapshot.sources.insert(source_id, source);
-        }
-        Ok((sources, snapshot))
+        sources: &SourceNames,
+    ) -> Result<BTreeMap<LinkId, Link>, Error> {
+        let lists = self.each(sources, async |(&source_id, source)| {
+            let links = self.source_links(source_id).await?.into_iter();
+            Ok(links.map(move |link| {
+                (link.id, Link { source_id, source: source.clone(), group: link.name })
+            }))
+        });
+        Ok(lists.await?.into_iter().flatten().collect())
     }
 
     /// Every usergroup, and the ids of those that the config does not leave out.
@@ -87,24 +107,11 @@ impl Foreman {
         Ok((usergroups.map(|usergroup| (usergroup.id, usergroup)).collect(), scope))
     }
 
-    /// Adds the accounts, the members, and whatever the enabled features need.
-    pub(crate) async fn complete(
+    async fn add_what_features_need(
         &self,
         snapshot: &mut Snapshot,
         config: &Config,
     ) -> Result<(), Error> {
-        progress::stage("reading users, members and directories", 0);
-        let managed: Vec<UsergroupId> = snapshot.managed().map(|usergroup| usergroup.id).collect();
-        let (accounts, members) =
-            tokio::try_join!(self.accounts(snapshot), self.members(&managed))?;
-        snapshot.accounts = accounts;
-        snapshot
-            .usergroups
-            .retain(|id, _| members.contains_key(id) || managed.binary_search(id).is_err());
-        for (id, members) in members {
-            snapshot.usergroups.entry(id).and_modify(|usergroup| usergroup.members = members);
-        }
-
         if config.accounts.create || !config.mirrors.is_empty() {
             let others = snapshot
                 .sources
@@ -131,8 +138,8 @@ impl Foreman {
         Ok(())
     }
 
-    async fn accounts(&self, snapshot: &Snapshot) -> Result<BTreeMap<UserId, Account>, Error> {
-        let lists = self.each(&snapshot.sources, async |(&source, name)| {
+    async fn accounts(&self, sources: &SourceNames) -> Result<BTreeMap<UserId, Account>, Error> {
+        let lists = self.each(sources, async |(&source, name)| {
             let logins = self.logins(&format!("auth_source = {}", quoted(name))).await?;
             Ok(logins.into_iter().map(move |(id, login)| (id, Account { id, login, source })))
         });

@@ -59,6 +59,16 @@ impl Foreman {
         Ok(page.results.into_iter().map(|permission| permission.name).collect())
     }
 
+    /// Foreman lists no users at all, with status 200, in an organization or a location that the
+    /// account may not view. Asking for that record itself gives the error.
+    pub(super) async fn confirm_scopes(&self) -> Result<(), Error> {
+        for (key, id) in self.scopes() {
+            let path = format!("{}s/{id}", key.trim_end_matches("_id"));
+            self.read::<Named<u64>>(self.call(Method::GET, &path)).await?;
+        }
+        Ok(())
+    }
+
     fn search_users(&self, search: &str) -> Call {
         self.scoped(Method::GET, "users").query("search", search)
     }

@@ -8,7 +8,7 @@ use super::{Engine, Job};
 use crate::config::Config;
 use crate::directory::{self, Footprint, Questions, Settings};
 use crate::error::Error;
-use crate::foreman::{Catalog, LdapSource, LinkCache};
+use crate::foreman::{LdapSource, LinkCache};
 use crate::model::{Readings, Snapshot, SourceId};
 use crate::plan::{self, Ledger};
 
@@ -28,18 +28,20 @@ impl Survey {
         cache: &mut LinkCache,
     ) -> Result<Self, Error> {
         let Engine { config, foreman, .. } = engine;
-        let Catalog { sources, mut snapshot } = foreman.catalog(config, job.only(), cache).await?;
-        config.check_source_names(sources.iter().map(|source| source.name.as_str()))?;
-
-        let (readings, asked) = if config.accounts.disable {
-            // The directories are asked about every account, so Foreman must answer first.
-            foreman.complete(&mut snapshot, config).await?;
-            ask(config, &sources, questions(config, job, ledger, &snapshot)).await
-        } else {
-            let questions = questions(config, job, ledger, &snapshot);
-            let directories = async { Ok(ask(config, &sources, questions).await) };
-            tokio::try_join!(directories, foreman.complete(&mut snapshot, config))?.0
+        let ask_directories = async |sources: &[LdapSource], snapshot: &Snapshot| {
+            config.check_source_names(sources.iter().map(|source| source.name.as_str()))?;
+            Ok::<_, Error>(ask(config, sources, questions(config, job, ledger, snapshot)).await)
         };
+        let (sources, snapshot, answers) = if config.accounts.disable {
+            // The directories are asked about every account, so Foreman must answer first.
+            let (sources, snapshot, ()) =
+                foreman.snapshot(config, job.only(), cache, async |_, _| ()).await?;
+            let answers = ask_directories(&sources, &snapshot).await;
+            (sources, snapshot, answers)
+        } else {
+            foreman.snapshot(config, job.only(), cache, ask_directories).await?
+        };
+        let (readings, asked) = answers?;
         Ok(Self { sources, snapshot, readings, asked })
     }
 

@@ -1,6 +1,6 @@
 //! Real directory servers, each on a loopback address of its own, and LDIF that suits each.
 
-use std::io::{BufRead, BufReader, Write};
+use std::io::{BufRead, BufReader};
 use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
@@ -187,14 +187,9 @@ impl Directory {
             .env("LDAPTLS_CACERT", self.ca_file())
             .args(["-x", "-H", &self.ldaps(), "-D", &admin, "-w", BIND_PASSWORD])
             .args(args);
-        let mut child = command
-            .stdin(Stdio::piped())
-            .stdout(Stdio::piped())
-            .stderr(Stdio::piped())
-            .spawn()
-            .unwrap();
-        child.stdin.take().unwrap().write_all(input.as_bytes()).unwrap();
-        let output = child.wait_with_output().unwrap();
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, input).unwrap();
+        let output = command.stdin(file.reopen().unwrap()).output().unwrap();
         assert!(output.status.success(), "{input}\n{}", String::from_utf8_lossy(&output.stderr));
         String::from_utf8(output.stdout).unwrap()
     }

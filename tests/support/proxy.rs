@@ -1,4 +1,4 @@
-//! A TCP proxy that counts LDAP searches, cuts connections, or adds TLS.
+//! A TCP proxy that counts requests and searches, cuts connections, or adds TLS.
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -18,6 +18,8 @@ use super::certificate::Identity;
 #[derive(Default)]
 pub struct Counts {
     pub connections: AtomicUsize,
+    pub requests: AtomicUsize,
+    pub slowest_ms: AtomicUsize,
     pub searches: AtomicUsize,
     pub entries: AtomicUsize,
     pub reply_bytes: AtomicUsize,
@@ -52,6 +54,36 @@ impl Proxy {
                 allowed
             });
             tokio::select! { ended = requests => ended, ended = replies => ended }
+        })
+    }
+
+    /// For unencrypted HTTP, where a connection has one request under way at a time.
+    pub fn http(to: SocketAddr) -> Self {
+        Self::start(move |mut client, counts| async move {
+            let mut server = TcpStream::connect(to).await?;
+            server.set_nodelay(true)?;
+            let (mut request, mut reply, mut asked) = (vec![0; 1 << 16], vec![0; 1 << 16], None);
+            loop {
+                tokio::select! {
+                    length = client.read(&mut request) => match length? {
+                        0 => return Ok(()),
+                        length => {
+                            asked.get_or_insert_with(std::time::Instant::now);
+                            server.write_all(&request[..length]).await?;
+                        }
+                    },
+                    length = server.read(&mut reply) => match length? {
+                        0 => return Ok(()),
+                        length => {
+                            if let Some(asked) = asked.take() {
+                                counts.requests.fetch_add(1, SeqCst);
+                                counts.slowest_ms.fetch_max(asked.elapsed().as_millis() as usize, SeqCst);
+                            }
+                            client.write_all(&reply[..length]).await?;
+                        }
+                    },
+                }
+            }
         })
     }
 

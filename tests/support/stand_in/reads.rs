@@ -53,8 +53,14 @@ pub(super) fn answer(data: &Data, caller: u64, request: &Request) -> Result<Repl
         ["users"] => {
             data.may(caller, "view_users")?;
             let mut found = data.search_users(caller, search).map_err(bad_search)?;
-            found.retain(|id| data.users[id].source != HIDDEN);
+            let is_blind = request.query.contains_key("organization_id")
+                && data.may(caller, "view_organizations").is_err();
+            found.retain(|id| data.users[id].source != HIDDEN && !is_blind);
             page(request, found, |id| data.show_user(id))
+        }
+        [kind @ ("organizations" | "locations"), taxon] => {
+            data.may(caller, &format!("view_{kind}"))?;
+            json!({ "id": id(taxon), "name": "Default" })
         }
         ["roles"] => {
             data.may(caller, "view_roles")?;
