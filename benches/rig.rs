@@ -1,0 +1,134 @@
+//! The servers of one benchmark run, filled, and counted from outside the product.
+
+use std::process::Command;
+use std::time::Instant;
+
+use serde_json::{Value, json};
+
+use crate::population::Population;
+use crate::support::admin::id;
+use crate::support::directory::{Directory, Server};
+use crate::support::proxy::{Proxy, take};
+use crate::support::site::{Foreman, Site};
+
+pub struct Rig {
+    pub population: Population,
+    pub foreman: Foreman,
+    pub site: Site,
+    pub directory: Directory,
+    pub ldap: Proxy,
+    pub http: Proxy,
+}
+
+#[derive(Clone, Copy)]
+pub struct Cost {
+    pub seconds: f64,
+    pub megabytes: f64,
+    pub requests: usize,
+    pub searches: usize,
+    pub slowest: f64,
+}
+
+impl Rig {
+    pub fn new(foreman: Foreman, scale: usize) -> Self {
+        let population = Population::new(scale);
+        let directory = Directory::start(Server::OpenLdap, &population.ldif(), "");
+        // Foreman goes straight to the directory, so the counting slows only the product.
+        let site = Site::plain(foreman, directory.address(), &directory.reader());
+        let mut url: url::Url = site.admin.url.parse().unwrap();
+        let (ldap, http) =
+            (Proxy::ldap(directory.address()), Proxy::http(url.socket_addrs(|| None).unwrap()[0]));
+        url.set_port(Some(http.address.port())).unwrap();
+        site.set("foreman", "url", format!("'{url}'"));
+        site.set_urls(&[format!("ldap://{}", ldap.address)]);
+        site.grant(&["view_audit_logs"]);
+        let rig = Self { population, foreman, site, directory, ldap, http };
+        rig.fill();
+        rig
+    }
+
+    fn fill(&self) {
+        let Self { population, site, .. } = self;
+        let groups = population
+            .groups
+            .iter()
+            .map(|group| (&group.name, population.members_with_accounts(group)));
+        if self.foreman == Foreman::Real {
+            return self.seed(
+                &json!({ "accounts": population.accounts(), "groups": groups.collect::<Value>() }),
+            );
+        }
+        let mut data = site.foreman().data();
+        let ids: Vec<u64> =
+            population.accounts().iter().map(|login| data.add_user(login, site.source)).collect();
+        for (name, members) in groups {
+            let usergroup =
+                data.add_usergroup(name, members.iter().map(|&member| ids[member]).collect());
+            data.add_link(usergroup, site.source, name);
+        }
+    }
+
+    fn seed(&self, content: &Value) {
+        let runner = std::env::var("TEST_FOREMAN_RUNNER")
+            .expect("TEST_FOREMAN_RUNNER must run a Ruby file inside Foreman");
+        self.site.write("seed.rb", format!("{}{content}", include_str!("seed.rb")));
+        let status = Command::new("sh")
+            .arg("-c")
+            .arg(format!("{runner} \"$0\""))
+            .arg(self.site.path("seed.rb"))
+            .status();
+        assert!(status.unwrap().success());
+    }
+
+    pub fn act_as(&self, account: &str) {
+        let found = self.site.admin.call("GET", "users?search=login+%3D+ldap-sync", Value::Null);
+        self.site.admin.update(
+            "user",
+            id(&found["results"][0]),
+            json!({ "admin": account == "administrator" }),
+        );
+    }
+
+    pub fn sync(&self) -> Cost {
+        self.measure(&self.site.command("sync"))
+    }
+
+    /// `None` unless there is a real Foreman and a peer command to run.
+    pub fn peer(&self) -> Option<Cost> {
+        let peer = std::env::var("TEST_PEER").ok().filter(|_| self.foreman == Foreman::Real)?;
+        Some(self.measure(Command::new("sh").args(["-c", &peer])))
+    }
+
+    fn measure(&self, command: &Command) -> Cost {
+        let mut timed = Command::new("/usr/bin/time");
+        timed.args(["-f", "%M"]).arg(command.get_program()).args(command.get_args());
+        self.counted(0.0, 0.0);
+        let started = Instant::now();
+        let output = timed.output().expect("the benchmark needs GNU time");
+        let (seconds, stderr) =
+            (started.elapsed().as_secs_f64(), String::from_utf8_lossy(&output.stderr));
+        assert!(output.status.success(), "{}{stderr}", String::from_utf8_lossy(&output.stdout));
+        self.counted(seconds, stderr.lines().last().unwrap().parse::<f64>().unwrap() * 1024.0 / 1e6)
+    }
+
+    /// With what the proxies have counted since the last call.
+    pub fn counted(&self, seconds: f64, megabytes: f64) -> Cost {
+        let (requests, searches) =
+            (take(&self.http.counts.requests), take(&self.ldap.counts.searches));
+        Cost {
+            seconds,
+            megabytes,
+            requests,
+            searches,
+            slowest: take(&self.http.counts.slowest_ms) as f64 / 1000.0,
+        }
+    }
+}
+
+impl Drop for Rig {
+    fn drop(&mut self) {
+        if self.foreman == Foreman::Real {
+            self.seed(&json!({}));
+        }
+    }
+}
