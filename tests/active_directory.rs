@@ -42,6 +42,8 @@ fn primary_members_count_and_only_people_do() {
     let ran = site.syncs_to(&["kai", "lea"]).says("in ops > team (primary group)");
     ran.says(": a computer").says(": a contact").says(": a foreign security principal");
     site.run("check").says("such as kai in ops > team (primary group)");
+    site.set_urls(&[format!("ldaps://{}:3269", directory.ip)]);
+    site.syncs_to(&["kai", "lea"]);
     site.set("sources.corp", "primary_groups", false);
     site.syncs_to(&["lea"]);
 }
@@ -92,6 +94,12 @@ fn what_access_rules_hide_is_not_taken_for_absent() {
     directory.join("ops", &format!("cn=spy,{unrelated}"));
     site.is_untouched("access rules hide its member CN=spy");
     directory.leave("ops", &format!("cn=spy,{unrelated}"));
+
+    deny(&directory, &Samba.person_dn("kai"), "(OD;;RP;bf967a68-0de6-11d0-a285-00aa003049e2;;AU)");
+    site.syncs_to(&["kai", "lea"]);
+    site.set("sources.corp", "drop_disabled", true);
+    site.is_untouched("access rules hide userAccountControl of kai");
+    site.set("sources.corp", "drop_disabled", false);
 
     let member_attribute = "bf9679c0-0de6-11d0-a285-00aa003049e2";
     deny(&directory, &group_dn("team"), &format!("(OD;;RP;{member_attribute};;AU)"));

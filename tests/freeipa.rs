@@ -82,8 +82,18 @@ fn what_access_rules_hide_is_not_taken_for_absent() {
         )
     };
 
+    directory.modify(&Ds389.person_dn("kai"), "add", "aci", &deny("uid"));
+    site.is_untouched("access rules hide uid of uid=kai");
+    directory.modify(&Ds389.person_dn("kai"), "delete", "aci", &deny("uid"));
+    // With a second member attribute that is absent and may be searched, as in FreeIPA.
+    directory.modify(
+        &group_dn("team"),
+        "add",
+        "objectClass",
+        "posixGroup\n-\nadd: gidNumber\ngidNumber: 1",
+    );
     directory.modify(&group_dn("team"), "replace", "aci", &deny("member"));
-    site.is_untouched("access rules hide member of cn=team");
+    site.is_untouched("access rules hide member or memberUid of cn=team");
     directory.modify(&group_dn("team"), "replace", "aci", &deny("*"));
     site.is_untouched("access rules hide its member cn=team");
 }

@@ -77,6 +77,8 @@ fn a_failed_or_shifted_later_range_or_page_changes_nothing() {
     site.is_untouched("result 1 ");
     instead(is_a_later_page, Code::UnwillingToPerform);
     site.is_untouched("result 53");
+    instead(is_a_later_page, Code::Success);
+    site.is_untouched("malformed reply");
 
     directory.script(|request, mut right| {
         if let (true, LdapOp::SearchResultEntry(entry)) =

@@ -133,6 +133,25 @@ fn after_a_failover_or_an_outage_it_runs_once() {
 }
 
 #[test]
+fn a_server_that_takes_the_bind_and_fails_each_search_is_not_back() {
+    use ldap3_proto::proto::LdapOp;
+
+    use crate::support::scripted::{Answer, Scripted};
+    let directory = Scripted::start("");
+    directory.script(|request, right| {
+        if matches!(request.op, LdapOp::BindRequest(_)) {
+            Answer::Send(right)
+        } else {
+            Answer::Cut(Vec::new())
+        }
+    });
+    let site = Site::plain(Foreman::StandIn, directory.address, "cn=reader").ops(NOBODY, &[]);
+    let daemon = watching(&site);
+    daemon.wait_for("cannot watch for changes", 4);
+    assert_eq!(daemon.count("run finished"), 1);
+}
+
+#[test]
 fn a_rejected_password_is_not_tried_at_every_tick() {
     let (directory, site) = drifted(Foreman::StandIn);
     let proxy = Proxy::ldap(directory.address());

@@ -6,7 +6,7 @@ use std::time::Duration;
 use tokio::sync::watch;
 
 use super::{Task, Waker};
-use crate::directory::{self, Footprint, Settings};
+use crate::directory::{Footprint, Settings, Watch};
 
 #[derive(Default)]
 pub(super) struct Watchers(Vec<Watcher>);
@@ -44,7 +44,8 @@ impl Watcher {
         let (footprints, receiver) = watch::channel(Arc::default());
         let name = settings.name.clone();
         let wake = move |reason: String| waker.wake(format!("{name}: {reason}"));
-        let task = Task::spawn(directory::watch(settings.clone(), period, is_down, receiver, wake));
+        let watch = Watch { period, footprints: receiver, lost: is_down, wake };
+        let task = Task::spawn(watch.keep(settings.clone()));
         Self { settings, footprints, _task: task }
     }
 }

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::dialect;
 use super::dn::Dn;
 use super::error::{NO_SUCH_OBJECT, REFERRAL};
-use super::graph::{Graph, Node, Reference};
+use super::graph::{Graph, Node, Reference, marker_hidden};
 use super::lookup::{Found, Presence};
 use super::reader::{BATCH, Reader};
 use crate::model::{Login, Skip, Standing, Unread};
@@ -18,16 +18,20 @@ pub(super) async fn standings(
     graph: &Graph,
     logins: &BTreeSet<Login>,
 ) -> Standings {
-    let standing = |node: &Node| match node {
-        Node::Person(person) | Node::Skipped(_, Some(person)) if person.disabled => {
-            Standing::Disabled
-        }
-        Node::Person(_) | Node::Group(_) => Standing::Active,
-        Node::Skipped(Skip::Missing, _) => Standing::Gone,
-        Node::Skipped(why, _) => Standing::Excluded(*why),
+    let standing = |node: &Node| {
+        Ok(match node {
+            Node::Person(person) if person.may_be_disabled => return Err(marker_hidden(person)),
+            Node::Person(person) | Node::Skipped(_, Some(person)) if person.disabled => {
+                Standing::Disabled
+            }
+            Node::Person(_) | Node::Group(_) => Standing::Active,
+            Node::Skipped(Skip::Missing, _) => Standing::Gone,
+            Node::Skipped(why, _) => Standing::Excluded(*why),
+        })
     };
-    let of =
-        |login: &Login| (login.clone(), graph.node(&Reference::Login(login.clone())).map(standing));
+    let of = |login: &Login| {
+        (login.clone(), graph.node(&Reference::Login(login.clone())).and_then(standing))
+    };
     let mut standings = logins.iter().map(of).collect();
     look_beyond_the_base(reader, &mut standings).await;
     standings

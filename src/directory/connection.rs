@@ -104,6 +104,10 @@ impl Connection {
         Ok(())
     }
 
+    pub(super) fn is_global_catalog(&self) -> bool {
+        matches!(self.url.port(), Some(3268 | 3269))
+    }
+
     pub(super) fn check(&self) -> Result<(), Error> {
         self.fault.get().map_or(Ok(()), |fault| Err(Error::Connection(fault.clone())))
     }
@@ -162,6 +166,7 @@ impl Connection {
         query: &Query<'_>,
         page: Option<PagedResults>,
     ) -> Result<(Vec<Entry>, Vec<u8>), Error> {
+        let is_first_page = page.as_ref().is_none_or(|page| page.cookie.is_empty());
         let mut stream = self.start(query, page.map(RawControl::from)).await?;
         let (mut entries, mut referred) = (Vec::new(), false);
         let collect = async {
@@ -190,8 +195,11 @@ impl Connection {
             });
         }
         let control = result.ctrls.into_iter().find(|control| control.1.ctype == PAGED_RESULTS);
-        let cookie =
-            control.map_or(Some(Vec::new()), |control| super::wire::paging_cookie(&control.1.val?));
+        let cookie = match control {
+            Some(control) => control.1.val.and_then(|value| super::wire::paging_cookie(&value)),
+            // A server may decline to page, but not stop half-way.
+            None => is_first_page.then(Vec::new),
+        };
         Ok((
             entries.into_iter().collect::<Result<_, _>>()?,
             cookie.ok_or_else(|| self.fail(MALFORMED))?,

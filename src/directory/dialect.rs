@@ -5,6 +5,7 @@
 
 use super::dn::Dn;
 use super::entry::Entry;
+use super::filter::Filter;
 use crate::foreman::{LdapSource, ServerType};
 
 /// How the values of a member attribute name their members.
@@ -158,6 +159,23 @@ pub(super) fn is_group(entry: &Entry) -> bool {
 /// A user's private group is sometimes the user's own entry. Listed as a member, it is the person.
 pub(super) fn is_group_only(entry: &Entry) -> bool {
     is_group(entry) && !entry.has_any_class(PERSON_CLASSES)
+}
+
+pub(super) fn is_person(entry: &Entry) -> bool {
+    entry.has_any_class(PERSON_CLASSES) && kind_of_non_person(entry).is_none()
+}
+
+/// Whether the entry came without an attribute that every Active Directory user has.
+pub(super) fn hides(entry: &Entry, attribute: &str) -> bool {
+    let is_mandatory = ["sAMAccountName", "userAccountControl"]
+        .iter()
+        .any(|name| name.eq_ignore_ascii_case(attribute));
+    is_mandatory && entry.has_any_class(&["user"]) && !entry.has(attribute)
+}
+
+/// A global catalog has the members of universal groups, and of its own domain's.
+pub(super) fn whole_in_a_global_catalog() -> Filter {
+    Filter::any(&[Filter::has_bit("groupType", 8), Filter::has_bit("instanceType", 4)])
 }
 
 pub(super) fn kind_of_non_person(entry: &Entry) -> Option<&'static str> {

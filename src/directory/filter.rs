@@ -39,6 +39,11 @@ impl Filter {
         Self(format!("({attribute}>={})", ldap3::ldap_escape(value)))
     }
 
+    /// Active Directory's bitwise AND.
+    pub(super) fn has_bit(attribute: &str, bit: u32) -> Self {
+        Self(format!("({attribute}:1.2.840.113556.1.4.803:={bit})"))
+    }
+
     pub(super) fn any<'a>(terms: impl IntoIterator<Item = &'a Self>) -> Self {
         Self(format!("(|{})", terms.into_iter().map(Self::as_str).collect::<String>()))
     }

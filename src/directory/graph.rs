@@ -5,6 +5,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::dn::Dn;
+use super::lookup::hidden_attribute;
 use super::settings::Settings;
 use crate::model::{Login, Member, Members, Person, Skip, Skipped, Unread, fold_name};
 
@@ -106,6 +107,9 @@ impl Graph {
                     });
                 };
                 match self.node(reference)? {
+                    Node::Person(person) if person.may_be_disabled && settings.drop_disabled => {
+                        return Err(marker_hidden(person));
+                    }
                     Node::Person(person) if person.disabled && settings.drop_disabled => {
                         skip(Skip::Disabled, Some(person))
                     }
@@ -128,4 +132,8 @@ impl Graph {
         }
         Ok(members)
     }
+}
+
+pub(super) fn marker_hidden(person: &Person) -> Unread {
+    hidden_attribute("userAccountControl", &person.login).into()
 }

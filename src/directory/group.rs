@@ -7,6 +7,7 @@ use super::entry::{Entry, Range};
 use super::error::{Error, SIZE_LIMIT};
 use super::filter::Filter;
 use super::graph::{Group, Reference};
+use super::lookup::hidden_attribute;
 use super::netgroup;
 use super::reader::Reader;
 use crate::model::{Login, fold_name};
@@ -87,25 +88,26 @@ impl Reader<'_> {
         Ok(rest)
     }
 
-    /// A hidden attribute looks just like an absent one. But a filter on an attribute that we may
-    /// not search is undefined, and so is its negation (RFC 4511, section 4.5.1.7).
+    /// A hidden attribute looks just like an absent one.
     async fn confirm_absences(&self, entry: &Entry) -> Result<(), Error> {
         let absent: Vec<&str> =
             dialect::promised_attributes(entry).filter(|name| !entry.has(name)).collect();
-        if absent.is_empty() {
-            return Ok(());
+        let looks_empty = absent.contains(&"member");
+        if looks_empty
+            && self.connection.is_global_catalog()
+            && !self.matches(&entry.dn, &dialect::whole_in_a_global_catalog()).await?
+        {
+            return Err(Error::Incomplete(format!(
+                "a global catalog does not hold the members of {}; use port 636 of a controller of that domain",
+                entry.dn
+            )));
         }
-        let terms: Vec<Filter> = absent.iter().map(|name| Filter::present(name)).collect();
-        let truly_absent = self.matches(&entry.dn, &Filter::any(&terms).negated()).await?;
-        if truly_absent && !(absent.contains(&"member") && self.is_named_by_a_member(entry).await?)
+        if self.lacks(&entry.dn, &absent).await?
+            && !(looks_empty && self.is_named_by_a_member(entry).await?)
         {
             return Ok(());
         }
-        Err(Error::Incomplete(format!(
-            "access rules hide {} of {}; let the bind account read and search it",
-            absent.join(" or "),
-            entry.dn
-        )))
+        Err(hidden_attribute(&absent.join(" or "), &entry.dn))
     }
 
     /// Active Directory treats a hidden attribute as absent even in filters, but members still

@@ -83,7 +83,24 @@ impl Reader<'_> {
         while let Some(single) = singles.next().await {
             found.push(single);
         }
+        for (_, lookup) in &mut found {
+            if let Ok(Found::Admitted(entry)) = lookup
+                && let Err(error) = self.confirm_missing_login(entry).await
+            {
+                *lookup = Err(error);
+            }
+        }
         found
+    }
+
+    /// A person without a login is skipped. One whose login is hidden must not be.
+    async fn confirm_missing_login(&self, entry: &Entry) -> Result<(), Error> {
+        let login = self.settings.login_attribute.as_str();
+        if entry.has(login) || !dialect::is_person(entry) || self.lacks(&entry.dn, &[login]).await?
+        {
+            return Ok(());
+        }
+        Err(hidden_attribute(login, &entry.dn))
     }
 
     async fn one_by_dn(&self, dn: &Dn) -> Lookup {
@@ -205,6 +222,12 @@ impl Reader<'_> {
         let groups = entries.into_iter().filter(|entry| self.is_linkable(entry));
         Ok(groups.map(|entry| (entry.texts("cn").map(fold_name).collect(), entry)).collect())
     }
+}
+
+pub(super) fn hidden_attribute(attribute: &str, of: impl std::fmt::Display) -> Error {
+    Error::Incomplete(format!(
+        "access rules hide {attribute} of {of}; let the bind account read and search it"
+    ))
 }
 
 pub(super) fn hidden(dn: &Dn) -> Error {

@@ -11,6 +11,7 @@ mod filter;
 mod footprint;
 mod graph;
 mod group;
+mod lookout;
 mod lookup;
 mod netgroup;
 mod reader;
@@ -25,7 +26,7 @@ use std::collections::BTreeSet;
 pub(crate) use filter::Filter;
 pub(crate) use footprint::Footprint;
 pub(crate) use settings::{Settings, foreman_url};
-pub(crate) use watch::watch;
+pub(crate) use watch::Watch;
 
 use self::connection::{Connection, Scope};
 use self::error::Error;

@@ -71,6 +71,17 @@ impl<'a> Reader<'a> {
         Ok(!self.connection.search(dn, Scope::Base, filter, &[]).await?.is_empty())
     }
 
+    /// Whether the entry truly has none of these attributes. A test of one that we may not search is
+    /// undefined, and so is its negation (RFC 4511, section 4.5.1.7). Each is negated by itself,
+    /// because 389-ds turns "undefined or false" into false.
+    pub(super) async fn lacks(&self, dn: &Dn, attributes: &[&str]) -> Result<bool, Error> {
+        let absences = attributes.iter().map(|name| Filter::present(name).negated());
+        match absences.reduce(|all, absence| all.and(Some(&absence))) {
+            Some(filter) => self.matches(dn, &filter).await,
+            None => Ok(true),
+        }
+    }
+
     /// Whether the source accepts the person at `dn`.
     pub(super) async fn admits(&self, dn: &Dn) -> Result<bool, Error> {
         match &self.settings.filter {
@@ -103,6 +114,7 @@ impl<'a> Reader<'a> {
             login: logins.next().ok_or(Skip::NoLogin)?,
             aliases: logins.collect(),
             disabled: dialect::is_disabled(entry),
+            may_be_disabled: dialect::hides(entry, "userAccountControl"),
             profile: Profile { firstname, lastname, mail },
         }))
     }

@@ -14,7 +14,7 @@ use super::entry::Entry;
 use super::error::Error;
 use super::footprint::Footprint;
 use super::graph::{Graph, MAX_DEPTH, Node, Reference};
-use super::lookup::{Found, hidden};
+use super::lookup::{Found, hidden, hidden_attribute};
 use super::reader::{BATCH, IN_FLIGHT, Reader};
 use super::settings::Settings;
 use super::{Questions, absence, dialect};
@@ -22,7 +22,6 @@ use crate::model::{Login, Reading, Skip, Unread};
 
 struct Walk<'a> {
     reader: &'a Reader<'a>,
-    questions: &'a Questions,
     graph: Graph,
     /// Groups that were found, and whose members have not been needed yet.
     unopened: HashMap<Dn, Entry>,
@@ -41,23 +40,24 @@ pub(super) async fn answer(
     let reader = Reader::new(connection, settings, questions);
     let mut walk = Walk {
         reader: &reader,
-        questions,
         graph: Graph::default(),
         unopened: HashMap::new(),
         listed: HashSet::new(),
         footprint: Footprint::new(&reader, questions),
     };
     let mut reading = Reading::default();
-    let mut names = questions.groups.clone();
+    let (mut names, mut logins) = (questions.groups.clone(), questions.logins.clone());
     for filter in &questions.mirrors {
         let matching = reader.names_matching(filter).await.map_err(Unread::from);
         names.extend(matching.iter().flatten().cloned());
+        // A usergroup with a person's login as its name would block their account.
+        logins.extend(matching.iter().flatten().map(|name| Login::from(name.as_str())));
         reading.mirrored.insert(filter.to_string(), matching);
     }
     walk.read_groups(&names).await;
     reading.groups =
         names.into_iter().map(|name| (name.clone(), walk.graph.members(&name, settings))).collect();
-    reading.standings = walk.standings().await;
+    reading.standings = walk.standings(&logins).await;
     for dn in &questions.gone {
         reading.gone.insert(dn.clone(), absence::is_gone(&reader, dn).await);
     }
@@ -282,9 +282,13 @@ impl Walk<'_> {
             return Ok(Node::Group(self.keep_group(entry)));
         }
         self.footprint.note(&entry);
+        let login = &self.reader.settings.login_attribute;
         let node = match self.reader.person(&entry) {
             // Samba sends the bare DN of an entry whose attributes are all denied.
             Err(Skip::NoLogin) if !entry.has("objectClass") => Err(hidden(&entry.dn).into()),
+            Err(Skip::NoLogin) if admitted && dialect::hides(&entry, login) => {
+                Err(hidden_attribute(login, &entry.dn).into())
+            }
             Err(why) => Ok(Node::Skipped(why, None)),
             Ok(person) if !self.reader.is_in_base(&entry.dn) => {
                 Ok(Node::Skipped(Skip::OutsideBase, Some(person)))
@@ -315,8 +319,7 @@ impl Walk<'_> {
         dn
     }
 
-    async fn standings(&mut self) -> absence::Standings {
-        let logins = &self.questions.logins;
+    async fn standings(&mut self, logins: &BTreeSet<Login>) -> absence::Standings {
         self.resolve(logins.iter().cloned().map(Reference::Login).collect()).await;
         absence::standings(self.reader, &self.graph, logins).await
     }

@@ -111,6 +111,8 @@ pub(crate) struct Person {
     /// Its other values. Foreman lets the person log in with any of them.
     pub aliases: Vec<Login>,
     pub disabled: bool,
+    /// The attribute that would say so is hidden from us.
+    pub may_be_disabled: bool,
     pub profile: Profile,
 }
 

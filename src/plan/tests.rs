@@ -100,6 +100,7 @@ fn member(id: u64) -> Member {
             login,
             aliases: Vec::new(),
             disabled: false,
+            may_be_disabled: false,
             profile: Default::default(),
         }),
         via: "group".into(),

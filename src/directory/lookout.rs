@@ -1,0 +1,164 @@
+//! Holds what the directory looks like now against the last run's [`Footprint`].
+
+use std::collections::HashMap;
+use std::ops::Bound;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::connection::Scope;
+use super::dn::Dn;
+use super::error::Error;
+use super::feed::Change;
+use super::filter::Filter;
+use super::footprint::Footprint;
+use super::lookup::Presence;
+use super::reader::{Reader, naming_terms};
+use super::settings::Settings;
+
+/// Leaves room for namesakes under OpenLDAP's default limit of 500 entries.
+const SLICE: usize = 400;
+const MAX_REPORTED: usize = 10_000;
+/// A run may have failed, or have read a replica that was behind. So a change that no run has seen
+/// is reported again, but not for ever.
+const REPORT_AGAIN_AFTER: Duration = Duration::from_secs(30);
+const MAX_REPORTS: usize = 3;
+/// Floods that are closer together than this are just a busy server.
+const FLOOD_GAP: Duration = Duration::from_secs(300);
+
+pub(super) struct Lookout<'a> {
+    pub reader: Reader<'a>,
+    pub root: Dn,
+    footprint: Arc<Footprint>,
+    reported: HashMap<Dn, Reported>,
+    swept_to: Option<Dn>,
+    slice: usize,
+    last_flood: Option<Instant>,
+    /// A flood has started a run, and its end will start another.
+    flooded: bool,
+}
+
+/// A state of an entry that has already started a run.
+struct Reported {
+    /// Its digest, or `None` if it is gone.
+    state: Option<u64>,
+    at: Instant,
+    times: usize,
+}
+
+/// The one place under which both people and groups can be searched, or else the groups base.
+async fn root(reader: &Reader<'_>) -> Dn {
+    let Settings { base, groups_base, .. } = reader.settings;
+    match groups_base.ancestry().find(|ancestor| base.is_under(ancestor)) {
+        Some(common) if matches!(reader.presence(&common).await, Ok(Presence::Present(_))) => {
+            common
+        }
+        _ => groups_base.clone(),
+    }
+}
+
+impl<'a> Lookout<'a> {
+    pub(super) async fn new(reader: Reader<'a>, footprint: Arc<Footprint>) -> Self {
+        let (root, reported) = (root(&reader).await, HashMap::new());
+        Self {
+            reader,
+            root,
+            footprint,
+            reported,
+            swept_to: None,
+            slice: SLICE,
+            last_flood: None,
+            flooded: false,
+        }
+    }
+
+    pub(super) fn adopt(&mut self, footprint: Arc<Footprint>) {
+        self.reported
+            .retain(|dn, reported| footprint.entries.get(dn).copied().flatten() != reported.state);
+        if self.reported.len() > MAX_REPORTED {
+            self.reported.clear();
+        }
+        self.footprint = footprint;
+    }
+
+    pub(super) fn is_mid_sweep(&self) -> bool {
+        self.swept_to.is_some()
+    }
+
+    /// What the next slice of the footprint looks like now. One search.
+    pub(super) async fn sweep(&mut self) -> Result<Vec<Change>, Error> {
+        let from = self.swept_to.take().map_or(Bound::Unbounded, Bound::Excluded);
+        let entries = self.footprint.entries.range((from, Bound::Unbounded));
+        let mut due = entries
+            .filter(|(dn, digest)| digest.is_some() && dn.is_under(&self.root))
+            .map(|(dn, _)| dn);
+        let mut slice: Vec<&Dn> = due.by_ref().take(self.slice).collect();
+        self.swept_to = due.next().and(slice.last().map(|&dn| dn.clone()));
+        if slice.is_empty() {
+            return Ok(Vec::new());
+        }
+        let Reader { connection, decisive, .. } = &self.reader;
+        let filter = Filter::any(&naming_terms(slice.iter().copied()));
+        let Ok(found) = connection.search(&self.root, Scope::Subtree, &filter, decisive).await
+        else {
+            self.slice = (self.slice / 2).max(SLICE / 16);
+            return connection.check().map(|()| Vec::new());
+        };
+        let asked = found
+            .into_iter()
+            .filter(|entry| slice.binary_search(&&entry.dn).map(|at| slice.remove(at)).is_ok());
+        let mut changes: Vec<Change> = asked.map(Change::Written).collect();
+        changes.extend(slice.into_iter().cloned().map(Change::Gone));
+        Ok(changes)
+    }
+
+    /// A reason to run, if any of the changes matters and is new.
+    pub(super) async fn judge(&mut self, changes: Vec<Change>) -> Result<Option<String>, Error> {
+        let mut reason = None;
+        for change in changes {
+            let (dn, state) = match &change {
+                Change::Written(entry) => (&entry.dn, self.footprint.digest(entry)),
+                Change::Gone(dn) => (dn, None),
+                Change::Flood => continue,
+            };
+            let known = self.footprint.entries.get(dn).copied();
+            let (is_new, times) = match self.reported.get(dn) {
+                Some(last) if last.state == state => {
+                    let is_unseen = known.is_some_and(|known| known != state);
+                    (
+                        is_unseen
+                            && last.times < MAX_REPORTS
+                            && last.at.elapsed() > REPORT_AGAIN_AFTER,
+                        last.times,
+                    )
+                }
+                last => (last.is_some() || known.flatten() != state, 0),
+            };
+            let matters = match (&change, known) {
+                // A group that comes in ranges has no digest, and only a feed's word for it.
+                (_, Some(None)) => true,
+                (_, Some(Some(_))) => is_new,
+                (Change::Written(entry), None) => {
+                    is_new && self.footprint.awaits(&self.reader, entry).await.unwrap_or(true)
+                }
+                _ => false,
+            };
+            if matters {
+                reason = Some(format!("{dn} changed"));
+                self.reported
+                    .insert(dn.clone(), Reported { state, at: Instant::now(), times: times + 1 });
+            }
+        }
+        self.reader.connection.check().map(|()| reason)
+    }
+
+    /// Too many changes to list are worth a run when they begin, and another when they end.
+    pub(super) fn flood_begins_or_ends(&mut self, feed: &[Change]) -> bool {
+        if !feed.iter().any(|change| matches!(change, Change::Flood)) {
+            return std::mem::take(&mut self.flooded);
+        }
+        let begins =
+            self.last_flood.replace(Instant::now()).is_none_or(|last| last.elapsed() > FLOOD_GAP);
+        self.flooded |= begins;
+        begins
+    }
+}
