@@ -80,6 +80,9 @@ fn many_small_losses_are_one_hold_on_the_whole_run() {
         (column(&report["usergroups"], "status"), site.writes()),
         (vec!["held".to_owned(); 5], 0)
     );
+    directory.tool("ldapmodrdn", &["-r", &group_dn("g00000"), "cn=away"], "");
+    site.run("sync").exits(1).says("8 held");
+    directory.tool("ldapmodrdn", &["-r", &group_dn("away"), "cn=g00000"], "");
     site.set("limits", "run_minimum", 11);
     site.run("plan").exits(0);
     site.set("limits", "run_minimum", "");

@@ -76,6 +76,25 @@ fn explain_gives_the_path_or_the_reason_for_absence(foreman: Foreman) {
 }
 
 #[test]
+fn undo_leaves_what_a_later_run_changed_again() {
+    let (_directory, site) = drifted(Foreman::StandIn);
+    let first = site.run("sync").after("run");
+    site.set_members("ops-team", &["kai", "lea", "max"]);
+    let second = site.run("sync").after("run");
+    site.run(&format!("undo {first}"))
+        .exits(0)
+        .says(&format!("a change to max: run {second} has changed that again"));
+    assert_eq!(site.members("ops-team"), ["kai"]);
+}
+
+#[test]
+fn explain_fails_if_any_source_cannot_be_asked() {
+    let (directory, site) = drifted(Foreman::StandIn);
+    site.add_source("down", std::net::SocketAddr::new(directory.address().ip(), 1), "cn=x");
+    site.run("explain kai").exits(1).says("in down: cannot be read").says("a member; in ops");
+}
+
+#[test]
 fn history_is_filtered_by_login_usergroup_and_time() {
     let (_directory, site) = drifted(Foreman::StandIn);
     site.run("sync").exits(0);

@@ -7,6 +7,7 @@ on_both_foremen!(
     a_matching_group_gets_a_usergroup_and_clashes_are_left_alone,
     foremans_own_refresh_is_corrected_before_any_role_is_attached,
     prune_deletes_only_what_is_ours_gone_and_unused,
+    members_outside_the_scope_get_no_roles_and_stop_a_prune,
 );
 on_every_server!(a_mirror_follows_a_group_from_its_creation_to_its_deletion);
 
@@ -212,4 +213,66 @@ fn an_unknown_role_or_an_unread_filter_creates_nothing() {
     site.set("[mirror]", "roles", "['viewer']");
     site.run("sync").exits(1).says("no role called `viewer`; did you mean `Viewer`?");
     assert_eq!(site.writes(), 0);
+}
+
+#[test]
+fn an_unfinished_usergroup_stays_ours_and_gets_no_roles_while_removals_are_held() {
+    let directory = start(OpenLdap, &["kai"], &[("fm-ops", &["kai"])]);
+    let site = mirroring(Foreman::StandIn, &directory);
+    site.foreman().script(|request, _| {
+        Twist::answer(503, "").filter(|_| request.body["usergroup"]["role_ids"].is_array())
+    });
+    site.run("sync").exits(1);
+    let made = format!("usergroups/{}", id(&site.admin.usergroup("fm-ops")));
+    site.foreman()
+        .script(move |request, _| Twist::answer(403, "").filter(|_| request.path == made));
+    site.run("sync").exits(1);
+    site.foreman().behave();
+
+    site.set_source(json!({ "ldap_filter": "(title=nobody)" }));
+    site.run("sync").exits(4).says("it gets its roles once the held removals are made");
+    assert_eq!(site.admin.usergroup("fm-ops")["roles"], json!([]));
+    site.set_source(json!({ "ldap_filter": "" }));
+    site.run("sync").exits(0);
+    assert_finished(&site, "fm-ops", &["kai"]);
+}
+
+#[test]
+fn a_mirrored_usergroup_is_managed_whatever_the_search_finds() {
+    let directory = start(OpenLdap, &["kai", "lea"], &[("fm-ops", &["kai", "lea"])]);
+    let site = mirroring(Foreman::StandIn, &directory);
+    site.set("usergroups", "search", "'name ~ team'");
+    site.run("sync").exits(0);
+    directory.leave("fm-ops", "lea");
+    site.run("sync").exits(0);
+    assert_finished(&site, "fm-ops", &["kai"]);
+}
+
+#[test]
+fn a_group_that_is_named_like_a_person_without_an_account_is_not_mirrored() {
+    let directory = start(OpenLdap, &["fm-kai"], &[("fm-kai", &[])]);
+    let site = mirroring(Foreman::StandIn, &directory);
+    site.run("sync").exits(0).says("a user has that name as a login");
+    assert_eq!(usergroups(&site), NOBODY);
+}
+
+fn members_outside_the_scope_get_no_roles_and_stop_a_prune(foreman: Foreman) {
+    let directory = Directory::start(
+        OpenLdap,
+        &(OpenLdap.people(&["kai", "lea"]) + &posix_group(&group_dn("fm-ops"), &["kai", "lea"])),
+        "",
+    );
+    let site = mirroring(foreman, &directory);
+    site.admin.update("user", id(&site.admin.user("ldap-sync")), json!({ "admin": true }));
+    site.set("foreman", "organization_id", 1);
+    let (lea, _) = (site.move_out_of_sight("lea"), site.move_out_of_sight("local"));
+    if foreman == Foreman::StandIn {
+        site.foreman().data().refresh_adds.insert("fm-ops".into(), vec![lea]);
+    }
+
+    site.run("sync").exits(0);
+    assert_finished(&site, "fm-ops", &["kai"]);
+    site.set_members("fm-ops", &["kai"]);
+    directory.delete("@fm-ops");
+    site.run("prune --yes").exits(0).says("fm-ops is kept: it has members who are not from LDAP");
 }

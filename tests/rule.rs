@@ -122,11 +122,7 @@ fn an_organization_scope_leaves_unseen_members_in_place(foreman: Foreman) {
     let (_directory, site) = drifted(foreman);
     site.accounts(&["far"]);
     site.set_members("ops-team", &["kai", "max", "far"]);
-    let far = id(&site.admin.user("far"));
-    match foreman {
-        Foreman::StandIn => site.foreman().data().users.get_mut(&far).unwrap().elsewhere = true,
-        Foreman::Real => site.admin.update("user", far, json!({ "organization_ids": [] })),
-    }
+    site.move_out_of_sight("far");
     site.set("foreman", "organization_id", 1);
     site.set("foreman", "location_id", 2);
 

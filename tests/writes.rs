@@ -50,6 +50,21 @@ fn a_user_who_is_deleted_just_before_the_put_does_not_stop_the_rest() {
 }
 
 #[test]
+fn an_admin_usergroup_is_not_emptied_when_its_new_member_is_deleted_meanwhile() {
+    let (_directory, site) = drifted(Foreman::StandIn);
+    site.admin.update(
+        "usergroup",
+        id(&site.admin.usergroup("ops-team")),
+        json!({ "admin": true, "user_ids": [id(&site.admin.user("max"))] }),
+    );
+    just_before(&site, "PUT", |data| {
+        ["kai", "lea"].into_iter().for_each(|login| data.delete_user(data.user_id(login)))
+    });
+    site.run("sync").exits(1).says("an admin usergroup would lose its last member");
+    assert_eq!(site.all_members("ops-team"), ["max"]);
+}
+
+#[test]
 fn a_link_that_is_added_or_renamed_after_the_read_stops_the_write() {
     for rename in [false, true] {
         let (_directory, site) = drifted(Foreman::StandIn);

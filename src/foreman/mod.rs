@@ -15,8 +15,9 @@ pub(crate) use audits::Audit;
 pub(crate) use error::Error;
 pub(crate) use links::LinkCache;
 pub(crate) use session::Foreman;
+pub(crate) use snapshot::Focus;
 pub(crate) use sources::{LdapSource, ServerType};
-pub(crate) use usergroups::UsergroupDetail;
+pub(crate) use usergroups::{UsergroupDetail, View};
 pub(crate) use users::User;
 
 use std::fmt::Display;

@@ -94,7 +94,7 @@ impl Foreman {
         self.scopes().fold(self.call(method, path), |call, (key, id)| call.query(key, id))
     }
 
-    pub(super) fn scopes(&self) -> impl Iterator<Item = (&'static str, u64)> {
+    pub(crate) fn scopes(&self) -> impl Iterator<Item = (&'static str, u64)> {
         let organization = self.settings.organization_id.map(|id| ("organization_id", id));
         organization.into_iter().chain(self.settings.location_id.map(|id| ("location_id", id)))
     }

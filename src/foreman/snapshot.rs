@@ -3,8 +3,10 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use chrono::{DateTime, Utc};
+
 use super::graphql::Memberships;
-use super::{Error, Foreman, LdapSource, LinkCache, quoted};
+use super::{Error, Foreman, LdapSource, LinkCache, View, quoted};
 use crate::config::Config;
 use crate::model::{
     Account, Administrator, Link, LinkId, Login, Snapshot, SourceId, UserId, Usergroup, UsergroupId,
@@ -13,25 +15,33 @@ use crate::progress;
 
 type SourceNames = BTreeMap<SourceId, String>;
 
+/// The usergroups that get more attention than the config gives them.
+pub(crate) struct Focus<'a> {
+    /// Their links are read afresh, whatever the cache says.
+    pub named: &'a [String],
+    /// Made by a mirror, and so managed even if `[usergroups] search` does not find them.
+    pub mirrored: BTreeSet<(UsergroupId, DateTime<Utc>)>,
+}
+
 impl Foreman {
     /// Returns every LDAP source, enabled or not, the snapshot, and the result of `meanwhile`, which
-    /// starts as soon as the snapshot has its usergroups and links. The links of the usergroups
-    /// called `named` are read afresh, whatever the cache says.
+    /// starts as soon as the snapshot has its usergroups and links.
     pub(crate) async fn snapshot<T>(
         &self,
         config: &Config,
-        named: &[String],
+        focus: &Focus<'_>,
         cache: &mut LinkCache,
         meanwhile: impl AsyncFnOnce(&[LdapSource], &Snapshot) -> T,
     ) -> Result<(Vec<LdapSource>, Snapshot, T), Error> {
         let me = self.log_in().await?;
         self.confirm_scopes().await?;
         let (sources, (usergroups, scope)) =
-            tokio::try_join!(self.sources(), self.usergroups_in_scope(config))?;
+            tokio::try_join!(self.sources(), self.usergroups_in_scope(config, focus))?;
         let enabled = sources.iter().filter(|source| config.source(&source.name).enabled);
         let enabled: SourceNames = enabled.map(|source| (source.id, source.name.clone())).collect();
         let mut snapshot = Snapshot {
             me: Some(me.id),
+            sees_everyone: me.is_admin(),
             sources: enabled.clone(),
             usergroups,
             ..Snapshot::default()
@@ -41,7 +51,7 @@ impl Foreman {
         let expected = cache.linked_to(&enabled);
         let linked = async {
             snapshot.links = self.links_of_sources(&enabled).await?;
-            self.place_links(&mut snapshot, &scope, named, cache).await?;
+            self.place_links(&mut snapshot, &scope, focus.named, cache).await?;
             progress::stage("reading users, members and directories", 0);
             let managed = snapshot.managed().map(|usergroup| usergroup.id);
             let unexpected: Vec<UsergroupId> =
@@ -82,6 +92,7 @@ impl Foreman {
     async fn usergroups_in_scope(
         &self,
         config: &Config,
+        focus: &Focus<'_>,
     ) -> Result<(BTreeMap<UsergroupId, Usergroup>, BTreeSet<UsergroupId>), Error> {
         let search = async {
             match &config.usergroups.search {
@@ -90,10 +101,12 @@ impl Foreman {
             }
         };
         let (all, found) = tokio::try_join!(self.usergroups(None), search)?;
+        let mirrored = all.iter().filter(|row| focus.mirrored.contains(&(row.id, row.created_at)));
         let included = found
             .as_ref()
             .unwrap_or(&all)
             .iter()
+            .chain(mirrored)
             .filter(|row| !config.usergroups.excludes(&row.name));
         let scope = included.map(|row| row.id).collect();
         let usergroups = all.into_iter().map(|row| Usergroup {
@@ -158,7 +171,9 @@ impl Foreman {
         let rest = async {
             progress::stage("reading members", ids.len());
             let shown = self
-                .each(ids, async |id| self.usergroup(*id).await.inspect(|_| progress::step()))
+                .each(ids, async |id| {
+                    self.usergroup(*id, View::Scoped).await.inspect(|_| progress::step())
+                })
                 .await?;
             Ok(shown
                 .into_iter()

@@ -9,6 +9,7 @@ use serde::{Deserialize, Deserializer};
 use serde_json::{Value, json};
 
 use super::paging::Record;
+use super::session::Call;
 use super::{Error, Foreman, Named};
 use crate::model::{LinkId, Login, RoleId, SourceId, UserId, UsergroupId};
 
@@ -44,6 +45,12 @@ pub(crate) struct UsergroupDetail {
 }
 
 impl UsergroupDetail {
+    /// It has a name and nothing else.
+    pub(crate) fn is_bare(&self) -> bool {
+        let sizes = [self.users.len(), self.links.len(), self.roles.len(), self.children.len()];
+        sizes == [0; 4] && self.admin != Some(true)
+    }
+
     pub(crate) fn link_ids(&self) -> BTreeSet<LinkId> {
         self.links.iter().map(|link| link.id).collect()
     }
@@ -85,7 +92,24 @@ fn timestamp<'de, D: Deserializer<'de>>(deserializer: D) -> Result<DateTime<Utc>
 /// Each link of a usergroup, with its source if that is an LDAP source.
 pub(super) type LinkSources = BTreeMap<LinkId, Option<SourceId>>;
 
+/// Which of a usergroup's members a call sees, and so can remove.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum View {
+    /// Those in the configured organization and location.
+    Scoped,
+    /// All that our account may see.
+    Whole,
+}
+
 impl Foreman {
+    fn on_usergroup(&self, method: Method, id: UsergroupId, view: View) -> Call {
+        let path = format!("usergroups/{id}");
+        match view {
+            View::Scoped => self.scoped(method, &path),
+            View::Whole => self.call(method, &path),
+        }
+    }
+
     pub(super) async fn usergroups(
         &self,
         search: Option<&str>,
@@ -98,8 +122,9 @@ impl Foreman {
     pub(crate) async fn usergroup(
         &self,
         id: UsergroupId,
+        view: View,
     ) -> Result<Option<UsergroupDetail>, Error> {
-        match self.read(self.scoped(Method::GET, &format!("usergroups/{id}"))).await {
+        match self.read(self.on_usergroup(Method::GET, id, view)).await {
             Err(error) if error.is_not_found() => Ok(None),
             result => result.map(Some),
         }
@@ -127,9 +152,11 @@ impl Foreman {
     pub(crate) async fn set_members(
         &self,
         id: UsergroupId,
+        view: View,
         members: &BTreeSet<UserId>,
     ) -> Result<(), Error> {
-        let stored = self.update_usergroup(id, json!({ "user_ids": members })).await?.members();
+        let stored =
+            self.update_usergroup(id, view, json!({ "user_ids": members })).await?.members();
         if stored != *members {
             let (missing, extra) =
                 (members.difference(&stored).count(), stored.difference(members).count());
@@ -145,7 +172,8 @@ impl Foreman {
         id: UsergroupId,
         roles: &BTreeSet<RoleId>,
     ) -> Result<(), Error> {
-        let stored = self.update_usergroup(id, json!({ "role_ids": roles })).await?.roles;
+        let stored =
+            self.update_usergroup(id, View::Scoped, json!({ "role_ids": roles })).await?.roles;
         let is_stored = roles.iter().all(|id| stored.iter().any(|role| role.id == *id));
         is_stored.then_some(()).ok_or_else(|| Error::Contrary("other roles".into()))
     }
@@ -153,9 +181,10 @@ impl Foreman {
     async fn update_usergroup(
         &self,
         id: UsergroupId,
+        view: View,
         fields: Value,
     ) -> Result<UsergroupDetail, Error> {
-        let call = self.scoped(Method::PUT, &format!("usergroups/{id}"));
+        let call = self.on_usergroup(Method::PUT, id, view);
         self.once(&call.body(json!({ "usergroup": fields }))).await
     }
 
@@ -165,7 +194,7 @@ impl Foreman {
     }
 
     pub(crate) async fn delete_usergroup(&self, id: UsergroupId) -> Result<(), Error> {
-        let call = self.scoped(Method::DELETE, &format!("usergroups/{id}"));
+        let call = self.on_usergroup(Method::DELETE, id, View::Scoped);
         self.once::<IgnoredAny>(&call).await.map(drop)
     }
 

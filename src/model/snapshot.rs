@@ -12,6 +12,8 @@ use super::{LinkId, Login, RoleId, SourceId, UserId, UsergroupId};
 pub(crate) struct Snapshot {
     /// The account that we act as.
     pub me: Option<UserId>,
+    /// Whether it is an administrator, from whom no user is hidden.
+    pub sees_everyone: bool,
     /// The names of the LDAP sources that the config leaves enabled.
     pub sources: BTreeMap<SourceId, String>,
     /// Every link of those sources, whether or not we manage its usergroup.

@@ -196,6 +196,13 @@ impl UsergroupPlan {
             && states.chain(self.lifecycle.iter().map(|(_, state)| state)).any(State::is_due)
     }
 
+    /// Marks its creation or its deletion as done.
+    pub(crate) fn finish(&mut self) {
+        if let Some((_, state)) = &mut self.lifecycle {
+            *state = State::Done;
+        }
+    }
+
     pub(crate) fn status(&self) -> Status {
         if self.error.is_some() {
             Status::Failed

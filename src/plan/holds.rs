@@ -8,7 +8,12 @@ use crate::text::count;
 
 pub(super) fn apply(inputs: Inputs<'_>, plan: &mut Plan) {
     for (run, undone) in &inputs.ledger.undone {
-        hold(inputs, plan, |step| undone.contains(step), format!("taken back by `undo {run}`"));
+        hold_unless_approved(
+            inputs,
+            plan,
+            |step| undone.contains(step),
+            format!("taken back by `undo {run}`"),
+        );
     }
     hold_new_accounts(inputs, plan);
     hold_removals(inputs, plan);
@@ -16,11 +21,17 @@ pub(super) fn apply(inputs: Inputs<'_>, plan: &mut Plan) {
 }
 
 /// Puts the planned steps that `covers` selects under one hold, unless that has been approved.
-fn hold(inputs: Inputs<'_>, plan: &mut Plan, covers: impl Fn(&Step) -> bool, reason: String) {
+/// Says whether it has.
+fn hold_unless_approved(
+    inputs: Inputs<'_>,
+    plan: &mut Plan,
+    covers: impl Fn(&Step) -> bool,
+    reason: String,
+) -> bool {
     let (steps, states): (BTreeSet<Step>, Vec<&mut State>) =
         plan.steps().filter(|(step, state)| **state == State::Planned && covers(step)).unzip();
     if steps.is_empty() {
-        return;
+        return false;
     }
     let id = digest(&steps);
     let approved = inputs.approved.iter().any(|given| given.eq_ignore_ascii_case(&id));
@@ -32,6 +43,7 @@ fn hold(inputs: Inputs<'_>, plan: &mut Plan, covers: impl Fn(&Step) -> bool, rea
     } else {
         plan.holds.push(Hold { id, reason });
     }
+    approved
 }
 
 /// Depends on exactly these steps, so that an approval covers nothing but what was shown.
@@ -57,7 +69,12 @@ fn hold_new_accounts(inputs: Inputs<'_>, plan: &mut Plan) {
     let is_creation = |step: &Step| matches!(step, Step::Create { .. });
     let new = planned(plan, is_creation);
     if new > inputs.limits.new_accounts {
-        hold(inputs, plan, is_creation, format!("would create {}", count(new, "account")));
+        hold_unless_approved(
+            inputs,
+            plan,
+            is_creation,
+            format!("would create {}", count(new, "account")),
+        );
     }
     // Joining a usergroup waits for the account.
     let states: HashMap<&Login, &State> = plan
@@ -83,17 +100,31 @@ fn size(inputs: Inputs<'_>, subject: &str, now: usize) -> usize {
     inputs.ledger.held_at.get(subject).map_or(now, |&then| then.min(now))
 }
 
+fn planned_removals(plan: &UsergroupPlan) -> usize {
+    plan.remove.iter().filter(|change| change.state == State::Planned).count()
+}
+
 fn hold_removals(inputs: Inputs<'_>, plan: &mut Plan) {
     let snapshot = inputs.snapshot;
     let is_removal = |step: &Step| matches!(step, Step::Remove { .. });
-    let lost = planned(plan, is_removal);
     let all = snapshot.managed().map(|usergroup| snapshot.ldap_members(usergroup).count()).sum();
     let all = size(inputs, "run", all);
+    let share = |group: &UsergroupPlan| Some(format!("run, from usergroup {}", group.id?));
+    // A usergroup that cannot be read now still counts with what it was to lose, or one failed read
+    // would bring the rest under the limit.
+    let loss = |group: &UsergroupPlan| match group.error {
+        None => planned_removals(group),
+        Some(_) => {
+            share(group).and_then(|share| inputs.ledger.held_at.get(&share).copied()).unwrap_or(0)
+        }
+    };
+    let lost = plan.usergroups.iter().map(loss).sum();
     let holds_run = inputs.limits.run_loses_too_many(lost, all);
-    let saw_all =
-        inputs.only.is_empty() && plan.usergroups.iter().all(|group| group.error.is_none());
-    if holds_run || saw_all {
+    if inputs.only.is_empty() {
         plan.held_at.insert("run".into(), holds_run.then_some(all));
+        let held = |group: &UsergroupPlan| Some(loss(group)).filter(|lost| holds_run && *lost > 0);
+        plan.held_at
+            .extend(plan.usergroups.iter().filter_map(|group| Some((share(group)?, held(group)))));
     }
 
     let mut suspects = Vec::new();
@@ -104,20 +135,24 @@ fn hold_removals(inputs: Inputs<'_>, plan: &mut Plan) {
         let subject = format!("usergroup {}", usergroup.id);
         let had = size(inputs, &subject, snapshot.ldap_members(usergroup).count());
         let reason = suspicion(inputs, group, usergroup, had);
-        plan.held_at.insert(subject, reason.is_some().then_some(had));
+        plan.held_at.insert(subject.clone(), reason.is_some().then_some(had));
         match reason {
             Some(reason) if holds_run => group.notes.insert(0, reason),
-            reason => suspects.extend(reason.map(|reason| (usergroup.id, reason))),
+            reason => suspects.extend(reason.map(|reason| (usergroup.id, subject, reason))),
         }
     }
-    for (id, reason) in suspects {
+    for (id, subject, reason) in suspects {
         let is_from_it =
             |step: &Step| matches!(step, Step::Remove { usergroup, .. } if *usergroup == id);
-        hold(inputs, plan, is_from_it, reason);
+        if hold_unless_approved(inputs, plan, is_from_it, reason) {
+            plan.held_at.insert(subject, None);
+        }
     }
     if holds_run {
         let reason = format!("the run would remove {lost} of {all} LDAP memberships");
-        hold(inputs, plan, is_removal, reason);
+        if hold_unless_approved(inputs, plan, is_removal, reason) {
+            plan.held_at.values_mut().for_each(|size| *size = None);
+        }
     }
 }
 
@@ -127,10 +162,12 @@ fn suspicion(
     usergroup: &Usergroup,
     had: usize,
 ) -> Option<String> {
-    let lost = plan.remove.iter().filter(|change| change.state == State::Planned).count();
+    let lost = planned_removals(plan);
     let going = plan.remove.iter().filter(|change| change.state.is_due()).count();
     // An account that is yet to be created may yet be refused.
-    let gains = plan.add.iter().any(|change| change.state.is_due() && change.id.is_some());
+    let gains = plan.add.iter().any(|change| {
+        change.state.is_due() && change.id.is_some_and(|id| !inputs.snapshot.disabled.contains(&id))
+    });
     if lost == 0 {
         None
     } else if let Some(group) = &plan.hollow_group {
@@ -163,9 +200,8 @@ fn hold_disabling(inputs: Inputs<'_>, plan: &mut Plan) {
             (limits.usergroup_loses_too_many(lost, had) || limits.run_loses_too_many(lost, had))
                 .then(|| format!("would disable {lost} of {had} accounts of {name}"))
         };
-        plan.held_at.insert(subject, reason.is_some().then_some(had));
-        if let Some(reason) = reason {
-            hold(inputs, plan, is_disabling, reason);
-        }
+        let is_held =
+            reason.is_some_and(|reason| !hold_unless_approved(inputs, plan, is_disabling, reason));
+        plan.held_at.insert(subject, is_held.then_some(had));
     }
 }

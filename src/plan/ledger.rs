@@ -20,7 +20,8 @@ pub(crate) struct Ledger {
     pub disabled: BTreeMap<UserId, Login>,
     /// By run: the changes that `undo` took back.
     pub undone: BTreeMap<String, BTreeSet<Step>>,
-    /// The size that a usergroup, a source or the run had when its removals were first held.
+    /// The size that a usergroup, a source or the run had when its removals were first held, and
+    /// each usergroup's share of a held run.
     pub held_at: BTreeMap<String, usize>,
 }
 
@@ -54,6 +55,16 @@ pub(crate) enum Stage {
 }
 
 impl Mirrored {
+    /// The usergroup's id and creation time, once Foreman has confirmed them.
+    pub(crate) fn identity(&self) -> Option<(UsergroupId, DateTime<Utc>)> {
+        match self.stage {
+            Stage::Made { id, created_at } | Stage::Finished { id, created_at } => {
+                Some((id, created_at))
+            }
+            Stage::Requested { .. } => None,
+        }
+    }
+
     /// The usergroup that we made under `name`, if it is still there.
     pub(crate) fn usergroup<'a>(
         &self,
@@ -77,6 +88,11 @@ impl Mirrored {
 }
 
 impl Ledger {
+    /// The id and the creation time of each usergroup that a mirror made.
+    pub(crate) fn made(&self) -> BTreeSet<(UsergroupId, DateTime<Utc>)> {
+        self.mirrored.values().filter_map(Mirrored::identity).collect()
+    }
+
     /// To be done before the plan's additions are made.
     pub(crate) fn note_holds(&mut self, plan: &Plan) {
         for (subject, size) in &plan.held_at {

@@ -7,7 +7,9 @@ use super::{
     Change, Inputs, Ledger, Lifecycle, Mirrored, Plan, Setup, Stage, State, UsergroupPlan,
 };
 use crate::config::Mirror;
-use crate::model::{Link, Login, RoleId, Snapshot, SourceId, Unread, Usergroup, fold_name};
+use crate::model::{
+    Link, Login, RoleId, Snapshot, SourceId, Standing, Unread, Usergroup, fold_name,
+};
 
 pub(super) fn create<'a>(inputs: Inputs<'a>, rule: &Rule<'a>, plan: &mut Plan) -> Vec<Draft<'a>> {
     if inputs.mirrors.is_empty() {
@@ -24,6 +26,13 @@ pub(super) fn create<'a>(inputs: Inputs<'a>, rule: &Rule<'a>, plan: &mut Plan) -
         .map(|account| &account.login)
         .chain(&snapshot.other_logins)
         .collect();
+    let is_a_login = |source: SourceId, name: &Login| {
+        logins.contains(name)
+            || matches!(
+                inputs.readings.standing(source, name),
+                Ok(Standing::Active | Standing::Disabled)
+            )
+    };
     let mut claimed: HashMap<String, SourceId> = HashMap::new();
     let mut drafts = Vec::new();
 
@@ -54,7 +63,7 @@ pub(super) fn create<'a>(inputs: Inputs<'a>, rule: &Rule<'a>, plan: &mut Plan) -
                 (_, Some(same), _) if snapshot.links_of(same).any(|own| *own == link) => continue,
                 _ if is_linked => Some("it is already linked to another usergroup"),
                 (_, Some(_), _) | (.., Some(_)) => Some("a usergroup of that name exists"),
-                _ if logins.contains(&Login::from(name.as_str())) => {
+                _ if is_a_login(source_id, &Login::from(name.as_str())) => {
                     Some("a user has that name as a login")
                 }
                 _ => None,
@@ -101,7 +110,13 @@ fn draft<'a>(
             };
         }
     };
-    let mut draft = rule.diff(plan, &BTreeSet::new());
+    // Once it has its link, its members are planned, and held, like any other usergroup's.
+    let mut draft = match unfinished
+        .filter(|usergroup| inputs.snapshot.links_of(usergroup).any(|own| *own == link))
+    {
+        Some(linked) => rule.apply_to(linked),
+        None => rule.diff(plan, &BTreeSet::new()),
+    };
     if let Ok(members) = inputs.readings.members(&link) {
         let setup =
             Setup { link, dn: members.dn.clone(), filter: mirror.filter.to_string(), roles };
@@ -132,7 +147,7 @@ pub(crate) fn prunable<'a>(
             mirror.filter.as_str() == record.filter
                 && snapshot.source_called(&mirror.source) == Some(record.source)
         };
-        let is_certainly_ours = !matches!(record.stage, Stage::Requested { .. });
+        let is_certainly_ours = record.identity().is_some();
         mirrors.iter().find(made_it).filter(|mirror| mirror.prune && is_certainly_ours)?;
         Some((name, record, record.usergroup(name, snapshot)?))
     })
@@ -190,6 +205,9 @@ pub(crate) fn prune(inputs: Inputs<'_>) -> Plan {
         if doomed.error.is_some() || doomed.lifecycle.is_some() {
             plan.usergroups.push(doomed);
         }
+    }
+    if !snapshot.sees_everyone && plan.usergroups.iter().any(UsergroupPlan::is_due) {
+        plan.notes.push("members outside this account's organizations and locations cannot be seen, and are not counted".into());
     }
     plan
 }

@@ -94,7 +94,8 @@ impl Explanation {
             sources: sources.collect(),
             usergroups,
             changes,
-            complete: !report.has_failures(),
+            complete: !report.has_failures()
+                && snapshot.sources.keys().all(|&id| readings.standing(id, login).is_ok()),
         }
     }
 }

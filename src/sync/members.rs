@@ -6,7 +6,7 @@ use std::time::Duration;
 use chrono::Utc;
 
 use super::writer::{Failure, Writer};
-use crate::foreman::UsergroupDetail;
+use crate::foreman::{UsergroupDetail, View};
 use crate::model::{UserId, UsergroupId};
 use crate::plan::{Change, State, UsergroupPlan};
 use crate::state::{Event, Kind};
@@ -42,8 +42,14 @@ impl Writer<'_> {
             });
             members.extend(&add);
             members.retain(|id| !remove.contains(id));
+            let is_unapproved = plan.remove.iter().any(|change| change.state == State::Planned);
+            if members.is_empty() && fresh.admin == Some(true) && is_unapproved {
+                return Err(Failure::Other(
+                    "left as it is: an admin usergroup would lose its last member".into(),
+                ));
+            }
 
-            let request = self.engine.foreman.set_members(fresh.id, &members);
+            let request = self.engine.foreman.set_members(fresh.id, View::Scoped, &members);
             match self.write_members(fresh.id, (add.clone(), remove), events, request).await {
                 Ok(()) => mark_done(plan, &members),
                 // This is also Foreman's answer when one of the users has just been deleted.
@@ -65,7 +71,7 @@ impl Writer<'_> {
         let id: UsergroupId = plan.id.ok_or_else(gone)?;
         let mut told = false;
         loop {
-            let fresh = self.engine.foreman.usergroup(id).await?.ok_or_else(gone)?;
+            let fresh = self.engine.foreman.usergroup(id, View::Scoped).await?.ok_or_else(gone)?;
             let Some(write) =
                 self.pending.get(&id).filter(|write| !write.is_over(&fresh.members()))
             else {

@@ -1,15 +1,14 @@
-//! Creates and deletes mirrored usergroups.
+//! Creates mirrored usergroups.
 
 use std::collections::BTreeSet;
 
 use chrono::Utc;
 
-use super::Engine;
 use super::members::{membership_event, usergroup_event};
 use super::writer::{Failure, Writer};
-use crate::foreman::{self, UsergroupDetail};
+use crate::foreman::{UsergroupDetail, View};
 use crate::model::{UserId, UsergroupId};
-use crate::plan::{Change, Mirrored, Plan, Setup, Stage, State, UsergroupPlan};
+use crate::plan::{Change, Ledger, Mirrored, Setup, Stage, State, UsergroupPlan};
 use crate::state::Kind;
 
 impl Writer<'_> {
@@ -25,20 +24,35 @@ impl Writer<'_> {
         let (id, created_at) = (fresh.id, fresh.created_at);
         self.reach(setup, Stage::Made { id, created_at })?;
 
-        if fresh.links.is_empty() {
+        let is_new_link = fresh.links.is_empty();
+        if is_new_link {
             let event = usergroup_event(Kind::Link, plan, format!("to {}", setup.link));
             let request = foreman.create_link(id, setup.link.source_id, &setup.link.group);
             self.write_members(id, Default::default(), vec![event], request).await?;
             fresh = self.fresh(plan).await?;
         }
-        if !matches!(&fresh.links[..], [only] if only.name == setup.link.group) {
+        if !fresh.links.iter().any(|link| link.name == setup.link.group) {
             return Err(Failure::Other(
                 "someone changed its links before it was finished; delete it to start again".into(),
             ));
         }
-        plan.link_ids = fresh.link_ids();
-        self.take_over_members(plan, setup, &fresh).await?;
+        let planned_from = self.survey.snapshot.usergroups.get(&id).map(|group| &group.members);
+        if is_new_link {
+            plan.link_ids = fresh.link_ids();
+            self.take_over_members(plan, setup, &fresh).await?;
+        } else if planned_from.is_none_or(|members| !fresh.members().is_subset(members)) {
+            return Err(Failure::Other(
+                "it gained members during the run; the next run will finish it".into(),
+            ));
+        }
+        if fresh.roles.is_empty() && foreman.scopes().next().is_some() {
+            self.remove_those_out_of_scope(plan, &fresh).await?;
+        }
         self.change_members(plan).await?;
+        if plan.remove.iter().any(|change| change.state != State::Done) {
+            plan.notes.insert(0, "it gets its roles once the held removals are made".into());
+            return Ok(());
+        }
 
         let had: BTreeSet<_> = fresh.roles.iter().map(|role| role.id).collect();
         let roles = had.iter().copied().chain(setup.roles.iter().map(|(_, id)| *id)).collect();
@@ -51,7 +65,7 @@ impl Writer<'_> {
             .await?;
         }
         self.reach(setup, Stage::Finished { id, created_at })?;
-        finish(plan);
+        plan.finish();
         Ok(())
     }
 
@@ -60,36 +74,29 @@ impl Writer<'_> {
         plan: &mut UsergroupPlan,
         setup: &Setup,
     ) -> Result<UsergroupDetail, Failure> {
-        let result = if plan.id.is_some() {
+        let forget = |ledger: &mut Ledger| drop(ledger.mirrored.remove(&setup.link.group));
+        if plan.id.is_some() {
             let fresh = self.fresh(plan).await?;
             // If the answer to our request was lost, only an untouched usergroup can be ours.
-            let is_unconfirmed = self
-                .ledger
-                .mirrored
-                .get(&plan.name)
-                .is_some_and(|record| matches!(record.stage, Stage::Requested { .. }));
-            let is_bare = fresh.users.is_empty()
-                && fresh.links.is_empty()
-                && fresh.roles.is_empty()
-                && fresh.children.is_empty()
-                && fresh.admin != Some(true);
-            if is_unconfirmed && !is_bare {
-                Err(Failure::Other("someone else has made a usergroup of that name".into()))
-            } else {
-                Ok(fresh)
+            let stage = self.ledger.mirrored.get(&setup.link.group).map(|record| record.stage);
+            if matches!(stage, Some(Stage::Requested { .. })) && !fresh.is_bare() {
+                self.remember(forget)?;
+                return Err(Failure::Other(
+                    "someone else has made a usergroup of that name".into(),
+                ));
             }
-        } else {
-            let newest =
-                self.survey.snapshot.usergroups.keys().last().copied().unwrap_or(UsergroupId(0));
-            self.reach(setup, Stage::Requested { at: Utc::now(), newest })?;
-            let event =
-                usergroup_event(Kind::CreateUsergroup, plan, format!("mirrors {}", setup.link));
-            self.write(vec![event], self.engine.foreman.create_usergroup(&plan.name)).await
-        };
+            return Ok(fresh);
+        }
+        let newest =
+            self.survey.snapshot.usergroups.keys().last().copied().unwrap_or(UsergroupId(0));
+        self.reach(setup, Stage::Requested { at: Utc::now(), newest })?;
+        let event = usergroup_event(Kind::CreateUsergroup, plan, format!("mirrors {}", setup.link));
+        let result =
+            self.write(vec![event], self.engine.foreman.create_usergroup(&plan.name)).await;
         match &result {
             Ok(fresh) => plan.id = Some(fresh.id),
             Err(Failure::Foreman(error)) if error.leaves_outcome_unknown() => {}
-            Err(_) => self.remember(|ledger| drop(ledger.mirrored.remove(&setup.link.group)))?,
+            Err(_) => self.remember(forget)?,
         }
         result
     }
@@ -133,60 +140,34 @@ impl Writer<'_> {
         Ok(())
     }
 
-    pub(super) async fn delete_usergroup(
+    /// Foreman's refresh knows no scope. No later run would see the members whom it adds from other
+    /// organizations, and so none could ever remove them.
+    async fn remove_those_out_of_scope(
         &mut self,
-        plan: &mut UsergroupPlan,
+        plan: &UsergroupPlan,
+        scoped: &UsergroupDetail,
     ) -> Result<(), Failure> {
-        let fresh = self.fresh(plan).await?;
-        if let Some(why) = reason_to_keep(plan, &fresh) {
-            return Err(Failure::Other(format!("kept: {why}")));
+        let (foreman, kept) = (&self.engine.foreman, scoped.members());
+        let everyone = foreman
+            .usergroup(scoped.id, View::Whole)
+            .await?
+            .into_iter()
+            .flat_map(|whole| whole.users);
+        let outsiders: Vec<_> = everyone.filter(|user| !kept.contains(&user.id)).collect();
+        if outsiders.is_empty() {
+            return Ok(());
         }
-        let mut events =
-            vec![usergroup_event(Kind::DeleteUsergroup, plan, "its LDAP group is gone".into())];
-        events
-            .extend(plan.remove.iter().map(|change| membership_event(Kind::Remove, plan, change)));
-        self.write(events, self.engine.foreman.delete_usergroup(fresh.id)).await?;
-        plan.remove.iter_mut().for_each(|change| change.state = State::Done);
-        finish(plan);
-        let is_this = |stage: Stage| matches!(stage, Stage::Made { id, .. } | Stage::Finished { id, .. } if id == fresh.id);
-        Ok(self.remember(|ledger| ledger.mirrored.retain(|_, record| !is_this(record.stage)))?)
-    }
-}
-
-fn finish(plan: &mut UsergroupPlan) {
-    if let Some((_, state)) = &mut plan.lifecycle {
-        *state = State::Done;
-    }
-}
-
-/// Takes out of a prune plan the usergroups that someone has built on since they were made.
-pub(super) async fn spare_those_in_use(
-    engine: &Engine,
-    mut plan: Plan,
-) -> Result<Plan, foreman::Error> {
-    for usergroup in std::mem::take(&mut plan.usergroups) {
-        let fresh = match usergroup.id.filter(|_| usergroup.is_due()) {
-            Some(id) => engine.foreman.usergroup(id).await?,
-            None => None,
-        };
-        match fresh.and_then(|fresh| reason_to_keep(&usergroup, &fresh)) {
-            Some(why) => plan.notes.push(format!("{} is kept: {why}", usergroup.name)),
-            None => plan.usergroups.push(usergroup),
-        }
-    }
-    Ok(plan)
-}
-
-fn reason_to_keep(plan: &UsergroupPlan, fresh: &UsergroupDetail) -> Option<String> {
-    let ldap_members: BTreeSet<UserId> =
-        plan.remove.iter().filter_map(|change| change.id).collect();
-    if let Some(user) = fresh.users.iter().find(|user| !ldap_members.contains(&user.id)) {
-        Some(format!("it has members who are not from LDAP, such as {}", user.login))
-    } else if let Some(child) = fresh.children.first() {
-        Some(format!("it has child usergroups, such as {}", child.name))
-    } else if fresh.link_ids() != plan.link_ids {
-        Some("it has other links".into())
-    } else {
-        (fresh.admin == Some(true)).then(|| "it has been made an admin usergroup".into())
+        let reason = "added by Foreman when the link was made, but out of scope";
+        let events = outsiders.iter().map(|user| {
+            membership_event(Kind::Remove, plan, &Change::new(Some(user.id), &user.login, reason))
+        });
+        let change = (Vec::new(), outsiders.iter().map(|user| user.id).collect());
+        self.write_members(
+            scoped.id,
+            change,
+            events.collect(),
+            foreman.set_members(scoped.id, View::Whole, &kept),
+        )
+        .await
     }
 }

@@ -3,6 +3,7 @@
 mod accounts;
 mod members;
 mod mirror;
+mod prune;
 mod survey;
 mod undo;
 mod writer;
@@ -141,7 +142,7 @@ impl Engine {
         };
         let mut plan = match job {
             Job::Undo(run) => undo::plan(run, &self.state, &survey.snapshot)?,
-            Job::Prune { .. } => mirror::spare_those_in_use(self, plan::prune(inputs)).await?,
+            Job::Prune { .. } => prune::spare_those_in_use(self, plan::prune(inputs)).await?,
             _ => plan::plan(inputs),
         };
         refuse_unknown_names(job, &plan, &survey)?;

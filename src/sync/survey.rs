@@ -8,7 +8,7 @@ use super::{Engine, Job};
 use crate::config::Config;
 use crate::directory::{self, Footprint, Questions, Settings};
 use crate::error::Error;
-use crate::foreman::{LdapSource, LinkCache};
+use crate::foreman::{Focus, LdapSource, LinkCache};
 use crate::model::{Readings, Snapshot, SourceId};
 use crate::plan::{self, Ledger};
 
@@ -28,6 +28,7 @@ impl Survey {
         cache: &mut LinkCache,
     ) -> Result<Self, Error> {
         let Engine { config, foreman, .. } = engine;
+        let focus = Focus { named: job.only(), mirrored: ledger.made() };
         let ask_directories = async |sources: &[LdapSource], snapshot: &Snapshot| {
             config.check_source_names(sources.iter().map(|source| source.name.as_str()))?;
             Ok::<_, Error>(ask(config, sources, questions(config, job, ledger, snapshot)).await)
@@ -35,11 +36,11 @@ impl Survey {
         let (sources, snapshot, answers) = if config.accounts.disable {
             // The directories are asked about every account, so Foreman must answer first.
             let (sources, snapshot, ()) =
-                foreman.snapshot(config, job.only(), cache, async |_, _| ()).await?;
+                foreman.snapshot(config, &focus, cache, async |_, _| ()).await?;
             let answers = ask_directories(&sources, &snapshot).await;
             (sources, snapshot, answers)
         } else {
-            foreman.snapshot(config, job.only(), cache, ask_directories).await?
+            foreman.snapshot(config, &focus, cache, ask_directories).await?
         };
         let (readings, asked) = answers?;
         Ok(Self { sources, snapshot, readings, asked })

@@ -1,27 +1,39 @@
 //! A plan that takes back one run, as far as Foreman is still as that run left it.
 
+use std::cell::Cell;
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::error::Error;
 use crate::model::{Snapshot, UserId, UsergroupId};
 use crate::plan::{AccountAction, AccountChange, Change, Ledger, Plan, Step, UsergroupPlan};
-use crate::state::{Event, Kind, Outcome, StateDir};
+use crate::state::{Event, Kind, Outcome, Recorded, StateDir};
 
 pub(super) fn plan(run: &str, state: &StateDir, snapshot: &Snapshot) -> Result<Plan, Error> {
-    let history = state.history(|recorded| recorded.run == run)?;
-    if history.is_empty() {
+    let has_begun = Cell::new(false);
+    let since_then = state.history(|recorded| {
+        has_begun.set(has_begun.get() || recorded.run == run);
+        has_begun.get()
+    })?;
+    if since_then.is_empty() {
         return Err(Error::Usage(format!(
             "the journal has no writes of a run `{run}`; `foreman-ldap-sync history` lists the runs"
         )));
     }
     // A write with an unknown outcome is taken back where Foreman shows that it happened.
-    let events = history
+    let reason = format!("undo of {run}");
+    let effective = since_then
         .iter()
-        .filter(|recorded| recorded.outcome != Outcome::Failed)
-        .map(|recorded| &recorded.event);
+        .filter(|recorded| recorded.outcome != Outcome::Failed && recorded.event.reason != reason);
+    let (own, later): (Vec<&Recorded>, Vec<_>) =
+        effective.partition(|recorded| recorded.run == run);
+    let events = own.into_iter().map(|recorded| &recorded.event);
+    let subject = |recorded: &&Recorded| {
+        Some(((recorded.event.usergroup_id, recorded.event.user_id?), recorded.run.clone()))
+    };
     let mut undo = Undo {
         snapshot,
-        reason: format!("undo of {run}"),
+        reason,
+        changed_since: later.iter().filter_map(subject).collect(),
         plan: Plan::default(),
         usergroups: BTreeMap::new(),
         notes: BTreeSet::new(),
@@ -64,6 +76,8 @@ pub(super) fn hold_back(run: &str, plan: &mut Plan, ledger: &mut Ledger) {
 struct Undo<'a> {
     snapshot: &'a Snapshot,
     reason: String,
+    /// The last run that has changed each membership or account again.
+    changed_since: BTreeMap<(Option<UsergroupId>, UserId), String>,
     plan: Plan,
     usergroups: BTreeMap<&'a str, UsergroupPlan>,
     notes: BTreeSet<String>,
@@ -142,6 +156,10 @@ impl Undo<'_> {
             self.cannot(format!(
                 "the changes to {login}: that LDAP account is deleted, renamed or moved now"
             ));
+            return None;
+        }
+        if let Some(run) = self.changed_since.get(&(event.usergroup_id, event.user_id?)) {
+            self.cannot(format!("a change to {login}: run {run} has changed that again"));
             return None;
         }
         Some(Change::new(event.user_id, login, &self.reason))

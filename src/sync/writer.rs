@@ -27,6 +27,8 @@ pub(super) enum Failure {
 fn advice(error: &foreman::Error) -> &'static str {
     if error.invalid_fields().iter().any(|field| field == "external_usergroups") {
         ". Foreman itself cannot find one of this usergroup's linked groups; mend or delete that link"
+    } else if error.to_string().contains("already exists") {
+        ". Foreman has this login in an organization or a location that we do not see"
     } else {
         ""
     }

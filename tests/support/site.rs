@@ -160,6 +160,16 @@ impl Site {
         }
     }
 
+    /// Takes a user out of organization 1, and returns their id.
+    pub fn move_out_of_sight(&self, login: &str) -> u64 {
+        let user = id(&self.admin.user(login));
+        match &self.stand_in {
+            Some(stand_in) => stand_in.data().users.get_mut(&user).unwrap().elsewhere = true,
+            None => self.admin.update("user", user, json!({ "organization_ids": [] })),
+        }
+        user
+    }
+
     /// A usergroup that is linked to `groups`, and has `local` and `members` in it.
     pub fn usergroup(&self, name: &str, groups: &[&str], members: &[impl AsRef<str>]) -> u64 {
         let usergroup = self.admin.create("usergroup", json!({ "name": name }));

@@ -35,6 +35,8 @@ pub struct Data {
     pub dead_groups: BTreeSet<String>,
     /// By group: whom Foreman's own refresh adds when a link is made.
     pub refresh_adds: BTreeMap<String, Vec<u64>>,
+    /// Whether the request that is being answered has an `organization_id`.
+    pub(super) is_scoped: bool,
     last_id: u64,
 }
 
@@ -44,7 +46,7 @@ pub struct User {
     pub source: u64,
     pub admin: bool,
     pub disabled: bool,
-    /// In an organization that only administrators see.
+    /// In an organization that only administrators see, and only in calls without a scope.
     pub elsewhere: bool,
     /// As they were given when it was created.
     pub fields: Value,
@@ -155,7 +157,7 @@ impl Data {
     }
 
     pub(super) fn may(&self, caller: u64, permission: &str) -> Result<(), Reply> {
-        if caller == ADMIN || self.permissions.contains(permission) {
+        if caller == ADMIN || self.users[&caller].admin || self.permissions.contains(permission) {
             return Ok(());
         }
         let details = format!("Missing one of the required permissions: {permission}");
@@ -166,7 +168,9 @@ impl Data {
     }
 
     pub(super) fn sees(&self, caller: u64, user: u64) -> bool {
-        self.users.get(&user).is_some_and(|user| caller == ADMIN || !user.elsewhere)
+        self.users.get(&user).is_some_and(|user| {
+            !user.elsewhere || !self.is_scoped && (caller == ADMIN || self.users[&caller].admin)
+        })
     }
 
     pub(super) fn is_admin(&self, id: u64) -> bool {

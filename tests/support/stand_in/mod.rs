@@ -165,6 +165,8 @@ async fn handle(
             tokio::time::sleep(delay).await;
         }
         let mut data = shared.data.lock().unwrap();
+        data.is_scoped = request.query.contains_key("organization_id")
+            || request.body.to_string().contains("organization_id =");
         match user {
             _ if request.path == "graphql" => (200, graphql::answer(&data, user, &request.body)),
             None => error(401, "Unable to authenticate user"),

@@ -1,0 +1,67 @@
+//! Deletes mirrored usergroups, unless someone has built on them.
+
+use std::collections::BTreeSet;
+
+use super::Engine;
+use super::members::{membership_event, usergroup_event};
+use super::writer::{Failure, Writer};
+use crate::foreman::{self, UsergroupDetail, View};
+use crate::model::UserId;
+use crate::plan::{Mirrored, Plan, State, UsergroupPlan};
+use crate::state::Kind;
+
+impl Writer<'_> {
+    pub(super) async fn delete_usergroup(
+        &mut self,
+        plan: &mut UsergroupPlan,
+    ) -> Result<(), Failure> {
+        let id = self.fresh(plan).await?.id;
+        let Some(fresh) = self.engine.foreman.usergroup(id, View::Whole).await? else {
+            return Err(Failure::Other("it has been deleted".into()));
+        };
+        if let Some(why) = reason_to_keep(plan, &fresh) {
+            return Err(Failure::Other(format!("kept: {why}")));
+        }
+        let mut events =
+            vec![usergroup_event(Kind::DeleteUsergroup, plan, "its LDAP group is gone".into())];
+        events
+            .extend(plan.remove.iter().map(|change| membership_event(Kind::Remove, plan, change)));
+        self.write(events, self.engine.foreman.delete_usergroup(fresh.id)).await?;
+        plan.remove.iter_mut().for_each(|change| change.state = State::Done);
+        plan.finish();
+        let is_this = |record: &Mirrored| record.identity() == Some((id, fresh.created_at));
+        Ok(self.remember(|ledger| ledger.mirrored.retain(|_, record| !is_this(record)))?)
+    }
+}
+
+/// Takes out of a prune plan the usergroups that someone has built on since they were made.
+pub(super) async fn spare_those_in_use(
+    engine: &Engine,
+    mut plan: Plan,
+) -> Result<Plan, foreman::Error> {
+    for usergroup in std::mem::take(&mut plan.usergroups) {
+        let fresh = match usergroup.id.filter(|_| usergroup.is_due()) {
+            Some(id) => engine.foreman.usergroup(id, View::Whole).await?,
+            None => None,
+        };
+        match fresh.and_then(|fresh| reason_to_keep(&usergroup, &fresh)) {
+            Some(why) => plan.notes.push(format!("{} is kept: {why}", usergroup.name)),
+            None => plan.usergroups.push(usergroup),
+        }
+    }
+    Ok(plan)
+}
+
+fn reason_to_keep(plan: &UsergroupPlan, fresh: &UsergroupDetail) -> Option<String> {
+    let ldap_members: BTreeSet<UserId> =
+        plan.remove.iter().filter_map(|change| change.id).collect();
+    if let Some(user) = fresh.users.iter().find(|user| !ldap_members.contains(&user.id)) {
+        Some(format!("it has members who are not from LDAP, such as {}", user.login))
+    } else if let Some(child) = fresh.children.first() {
+        Some(format!("it has child usergroups, such as {}", child.name))
+    } else if fresh.link_ids() != plan.link_ids {
+        Some("it has other links".into())
+    } else {
+        (fresh.admin == Some(true)).then(|| "it has been made an admin usergroup".into())
+    }
+}
