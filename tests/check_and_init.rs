@@ -49,7 +49,7 @@ fn init_writes_a_config_that_passes_check(foreman: Foreman) {
         .run("check")
         .exits(0)
         .says("ok    link of ops-team to corp: ops: cn=ops,ou=groups")
-        .says("warn  sees all organizations");
+        .says("warn  organizations and locations in view");
     assert_eq!(
         checked
             .stdout

@@ -20,6 +20,8 @@ fn a_fault_gives_its_file_line_and_cause() {
     for (rest, expected) in [
         ("timeuot = '5s'", ":5: unknown key `timeuot`; did you mean `timeout`?"),
         ("[deamon]", ":5: unknown key `deamon`; did you mean `daemon`?"),
+        ("timeout\u{a0}= '5s'", "a curly quote or an invisible character"),
+        ("timeout = ‘5s’", "a curly quote or an invisible character"),
         ("timeout = 30", ":5: expected a duration"),
         ("timeout = '5M'", ":5: expected a duration"),
         ("concurrency = 0", ":5: expected a number from 1 to 64"),

@@ -106,7 +106,7 @@ fn login_fight(source: &LdapSource, settings: &Settings, readings: &Readings) ->
     let mut unseen = members.filter(|member| !settings.foreman_sees(&member.via));
     let example = unseen.next()?;
     Some(format!(
-        "it will drop {} that come from nesting or a primary group, such as {} in {}; turn off \"Usergroup sync\" on the source",
+        "it does not see nesting or primary groups here, and will drop {}, such as {} in {}; turn off \"Usergroup sync\" on the source",
         count(unseen.count() + 1, "membership"),
         example.person.login,
         example.via

@@ -27,7 +27,7 @@ pub(super) async fn check(engine: &Engine, checkup: &mut Checkup) -> bool {
             }
         }
     }
-    checkup.advise("sees all organizations and locations", narrowed_view(config, &me));
+    checkup.advise("organizations and locations in view", narrowed_view(config, &me));
     if config.foreman.graphql {
         let fault = foreman.try_graphql().await.err();
         let mend = "runs will use REST, which is many times slower; let POST /api/graphql through, or set graphql = false";
@@ -123,7 +123,7 @@ fn narrowed_view(config: &Config, me: &User) -> Option<String> {
     };
     let (organizations, locations) = (names(&me.organizations), names(&me.locations));
     if config.foreman.organization_id.or(config.foreman.location_id).is_some() {
-        Some("no, because organization_id or location_id is set; other users are never added or removed".into())
+        Some("only those that organization_id and location_id name; other users are never added or removed".into())
     } else {
         (!me.is_admin()).then(|| {
             format!(

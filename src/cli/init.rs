@@ -208,7 +208,11 @@ impl Setup {
 }
 
 fn setting(key: &str, value: &str) -> String {
-    format!("{key} = {}\n", toml::Value::from(value))
+    if value.contains(|c: char| c == '\'' || c.is_control()) {
+        format!("{key} = {}\n", toml::Value::from(value))
+    } else {
+        format!("{key} = '{value}'\n")
+    }
 }
 
 fn absolute(path: &Path) -> Result<PathBuf, Error> {

@@ -82,9 +82,20 @@ impl<'a> Document<'a> {
             line: error.span().map(|span| self.line(&span)),
             cause: scrub(error.message()),
         };
-        let table = DeTable::parse(&self.text).map_err(reword)?;
+        let table =
+            DeTable::parse(&self.text).map_err(|error| self.blame_pasting(reword(error)))?;
         table.get_ref().values().try_for_each(|value| self.refuse_stray_escapes(value))?;
         serde::Deserialize::deserialize(toml::de::Deserializer::from(table)).map_err(reword)
+    }
+
+    /// Text that was pasted from a web page or a word processor looks right and is not.
+    fn blame_pasting(&self, mut error: Error) -> Error {
+        let line = error.line.and_then(|line| self.text.lines().nth(line - 1)).unwrap_or_default();
+        if line.contains(['\u{a0}', '\u{200b}', '‘', '’', '“', '”']) {
+            error.cause +=
+                "; the line has a curly quote or an invisible character, so type it again";
+        }
+        error
     }
 
     /// `"CORP\tom"` is valid TOML, with a tab in it.
