@@ -65,9 +65,11 @@ fn main() {
     }
 }
 
+/// The run of median length, but with the slowest request of them all.
 fn median(costs: &mut [Cost]) -> Option<Cost> {
     costs.sort_by(|a, b| a.seconds.total_cmp(&b.seconds));
-    costs.get(costs.len() / 2).copied()
+    let slowest = costs.iter().map(|cost| cost.slowest).fold(0.0, f64::max);
+    costs.get(costs.len() / 2).map(|&cost| Cost { slowest, ..cost })
 }
 
 /// The product and the peer take turns, so that a machine whose speed drifts favours neither.

@@ -1,5 +1,5 @@
 //! Reads Foreman into a [`Snapshot`]. Nearly all of a run's time is Foreman's work on the bulk
-//! reads, so they start first, and everything else happens beside them.
+//! reads, so they start early, and the directories are read beside them.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -35,14 +35,22 @@ impl Foreman {
     ) -> Result<(Vec<LdapSource>, Snapshot, T), Error> {
         let me = self.log_in().await?;
         self.confirm_scopes().await?;
-        let (sources, (usergroups, scope)) =
-            tokio::try_join!(self.sources(), self.usergroups_in_scope(config, focus))?;
-        let enabled = sources.iter().filter(|source| config.source(&source.name).enabled);
-        let enabled: SourceNames = enabled.map(|source| (source.id, source.name.clone())).collect();
+        // A source's list of links cannot be paged, and Foreman takes ten times as long over it if it
+        // shares a worker with the bulk reads. So it comes before them.
+        let sources_and_links = async {
+            let sources = self.sources().await?;
+            let enabled = sources.iter().filter(|source| config.source(&source.name).enabled);
+            let enabled: SourceNames =
+                enabled.map(|source| (source.id, source.name.clone())).collect();
+            Ok((self.links_of_sources(&enabled).await?, enabled, sources))
+        };
+        let ((links, enabled, sources), (usergroups, scope)) =
+            tokio::try_join!(sources_and_links, self.usergroups_in_scope(config, focus))?;
         let mut snapshot = Snapshot {
             me: Some(me.id),
             sees_everyone: me.is_admin(),
             sources: enabled.clone(),
+            links,
             usergroups,
             ..Snapshot::default()
         };
@@ -50,7 +58,6 @@ impl Foreman {
         cache.keep_only(self.settings.url.as_str(), &scope);
         let expected = cache.linked_to(&enabled);
         let linked = async {
-            snapshot.links = self.links_of_sources(&enabled).await?;
             self.place_links(&mut snapshot, &scope, focus.named, cache).await?;
             progress::stage("reading users, members and directories", 0);
             let managed = snapshot.managed().map(|usergroup| usergroup.id);
