@@ -3,6 +3,7 @@
 mod alarm;
 mod audit_watch;
 mod http;
+mod log;
 mod metrics;
 mod systemd;
 mod watchers;
@@ -21,8 +22,6 @@ use self::watchers::Watchers;
 use crate::config::Config;
 use crate::error::Error;
 use crate::foreman;
-use crate::plan::State;
-use crate::report::Report;
 use crate::sync::{Engine, Job};
 
 const LOCK_RETRY: Duration = Duration::from_secs(1);
@@ -134,7 +133,8 @@ impl Daemon {
         self.audits.note_run(result.as_ref().err());
         match result {
             Ok((report, survey)) => {
-                systemd::status(&log(&report, reason, started.elapsed()));
+                log::run(&report, reason, started.elapsed());
+                systemd::status(&format!("last run: {}", report.headline()));
                 self.watchers.update(survey.asked, period, &self.waker);
             }
             Err(error) => {
@@ -195,69 +195,4 @@ impl Daemon {
         self.engine = engine;
         Ok(())
     }
-}
-
-/// Logs a run's changes and faults, each with its own fields, and returns its summary.
-fn log(report: &Report, trigger: &str, took: Duration) -> String {
-    let (run, plan) = (report.run.as_deref(), &report.plan);
-    for group in &plan.usergroups {
-        let usergroup = group.name.as_str();
-        if let Some((lifecycle, State::Done)) = &group.lifecycle {
-            tracing::info!(
-                run,
-                usergroup,
-                action = lifecycle.verb(),
-                "created the usergroup {usergroup}"
-            );
-        }
-        for (action, what, changes) in
-            [("add", "added to", &group.add), ("remove", "removed from", &group.remove)]
-        {
-            for change in changes.iter().filter(|change| change.state == State::Done) {
-                let login = change.login.as_str();
-                tracing::info!(
-                    run,
-                    usergroup,
-                    login,
-                    action,
-                    "{login} {what} {usergroup}: {}",
-                    change.reason
-                );
-            }
-        }
-        group
-            .error
-            .iter()
-            .for_each(|error| tracing::error!(run, usergroup, "{usergroup}: {error}"));
-    }
-    for account in &plan.accounts {
-        let (login, action) = (account.change.login.as_str(), account.action.verb());
-        match &account.error {
-            Some(error) => {
-                tracing::error!(run, login, action, "cannot {action} the account {login}: {error}")
-            }
-            None if account.change.state == State::Done => tracing::info!(
-                run,
-                login,
-                action,
-                "{action}d the account {login}: {}",
-                account.change.reason
-            ),
-            None => {}
-        }
-    }
-    for hold in &plan.holds {
-        tracing::warn!(
-            run,
-            hold = hold.id,
-            "held: {}; review with `foreman-ldap-sync plan`, then `{}`",
-            hold.reason,
-            report.approval(&hold.id)
-        );
-    }
-    plan.errors.iter().for_each(|error| tracing::error!(run, "{error}"));
-    plan.notes.iter().for_each(|note| tracing::info!(run, "{note}"));
-    let summary = report.headline();
-    tracing::info!(run, trigger, duration_ms = took.as_millis() as u64, "run finished: {summary}");
-    format!("last run: {summary}")
 }

@@ -4,7 +4,9 @@ use std::collections::{BTreeMap, BTreeSet, HashSet};
 
 use super::rule::Draft;
 use super::{AccountAction, AccountChange, Change, Inputs, Plan};
-use crate::model::{Account, Login, Member, Profile, Reading, SourceId, Standing, UserId};
+use crate::model::{
+    Account, Administrator, Login, Member, Profile, Reading, Snapshot, SourceId, Standing, UserId,
+};
 
 pub(super) fn create(inputs: Inputs<'_>, drafts: &mut [Draft<'_>], plan: &mut Plan) {
     let mut newcomers: BTreeMap<(&Login, SourceId), &Member> = BTreeMap::new();
@@ -108,43 +110,41 @@ pub(super) fn disable(inputs: Inputs<'_>, plan: &mut Plan) {
         }
     }
     changes.sort_by(|a, b| a.change.login.cmp(&b.change.login));
-
-    let disabling: BTreeSet<UserId> = changes
-        .iter()
-        .filter(|account| account.action == AccountAction::Disable)
-        .filter_map(|account| account.change.id)
-        .collect();
-    let losing_a_usergroup: BTreeSet<UserId> = plan
-        .usergroups
-        .iter()
-        .flat_map(|group| &group.remove)
-        .filter_map(|change| change.id)
-        .collect();
-    let an_administrator_stays = snapshot.administrators.iter().any(|admin| {
-        let may_go = disabling.contains(&admin.id) && snapshot.me != Some(admin.id)
-            || admin.inherited && losing_a_usergroup.contains(&admin.id);
-        !may_go
-    });
-    let mut spare_an_administrator = !an_administrator_stays;
-    changes.retain(|AccountChange { action, change, .. }| {
-        let is_administrator =
-            snapshot.administrators.iter().any(|admin| change.id == Some(admin.id));
-        let why = match action {
-            AccountAction::Disable if change.id == snapshot.me => "it is our own account",
-            AccountAction::Disable if is_administrator && spare_an_administrator => {
-                "no administrator would be left"
-            }
-            _ => return true,
-        };
-        // One who is an administrator in their own right is enough.
-        spare_an_administrator &= !snapshot
-            .administrators
-            .iter()
-            .any(|admin| change.id == Some(admin.id) && !admin.inherited);
-        plan.notes.push(format!("{} is {}, but stays enabled: {why}", change.login, change.reason));
-        false
-    });
+    for (id, why) in spared(inputs.snapshot, &changes, plan) {
+        for AccountChange { change, .. } in changes.extract_if(.., |account| disables(account, id))
+        {
+            plan.notes
+                .push(format!("{} is {}, but stays enabled: {why}", change.login, change.reason));
+        }
+    }
     plan.accounts.extend(changes);
+}
+
+fn disables(account: &AccountChange, id: UserId) -> bool {
+    account.action == AccountAction::Disable && account.change.id == Some(id)
+}
+
+/// The accounts that must stay enabled whatever the directory says, and why.
+fn spared(
+    snapshot: &Snapshot,
+    changes: &[AccountChange],
+    plan: &Plan,
+) -> Vec<(UserId, &'static str)> {
+    let mut spared = Vec::from_iter(snapshot.me.map(|me| (me, "it is our own account")));
+    let stays = |admin: &Administrator| {
+        let mut removals = plan.usergroups.iter().flat_map(|usergroup| &usergroup.remove);
+        let may_be_demoted = admin.inherited && removals.any(|change| change.id == Some(admin.id));
+        let is_disabled = changes.iter().any(|account| disables(account, admin.id));
+        !may_be_demoted && (!is_disabled || snapshot.me == Some(admin.id))
+    };
+    let administrators = &snapshot.administrators;
+    if !administrators.iter().any(stays) {
+        // One who is an administrator in their own right is enough. Failing that, all stay.
+        let direct = administrators.iter().find(|admin| !admin.inherited);
+        let kept = direct.map_or(&administrators[..], std::slice::from_ref);
+        spared.extend(kept.iter().map(|admin| (admin.id, "no administrator would be left")));
+    }
+    spared
 }
 
 fn judge(inputs: Inputs<'_>, account: &Account) -> Option<AccountChange> {

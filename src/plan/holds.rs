@@ -18,6 +18,11 @@ pub(super) fn apply(inputs: Inputs<'_>, plan: &mut Plan) {
     hold_new_accounts(inputs, plan);
     hold_removals(inputs, plan);
     hold_disabling(inputs, plan);
+    for id in inputs.approved.iter().filter(|id| !plan.approved.contains(&id.to_ascii_lowercase()))
+    {
+        plan.notes
+            .push(format!("--approve {id} matches no hold: its changes differ now, or are done"));
+    }
 }
 
 /// Puts the planned steps that `covers` selects under one hold, unless that has been approved.

@@ -1,6 +1,7 @@
 //! One run, told top to bottom. Every command and the daemon come through here.
 
 mod accounts;
+mod job;
 mod members;
 mod mirror;
 mod prune;
@@ -12,59 +13,18 @@ use std::hash::{BuildHasher, RandomState};
 
 use tokio_util::sync::CancellationToken;
 
+pub(crate) use job::Job;
 pub(crate) use survey::Survey;
 
 use crate::config::Config;
 use crate::error::Error;
 use crate::foreman::{self, Foreman, LinkCache};
-use crate::model::Login;
 use crate::plan::{self, Inputs, Ledger, Plan};
 use crate::report::Report;
 use crate::state::StateDir;
 
 /// How often a run starts over because links changed under it.
 const FRESH_STARTS: usize = 2;
-
-#[derive(Debug)]
-pub(crate) enum Job {
-    Plan {
-        only: Vec<String>,
-    },
-    Sync {
-        only: Vec<String>,
-        approve: Vec<String>,
-    },
-    /// A sync that also notes what it read, for the watchers.
-    Watched,
-    Explain(Login),
-    Undo(String),
-    Prune {
-        delete: bool,
-    },
-}
-
-impl Job {
-    fn writes(&self) -> bool {
-        matches!(
-            self,
-            Self::Sync { .. } | Self::Watched | Self::Undo(_) | Self::Prune { delete: true }
-        )
-    }
-
-    fn only(&self) -> &[String] {
-        match self {
-            Self::Plan { only } | Self::Sync { only, .. } => only,
-            _ => &[],
-        }
-    }
-
-    fn approved(&self) -> &[String] {
-        match self {
-            Self::Sync { approve, .. } => approve,
-            _ => &[],
-        }
-    }
-}
 
 /// What outlives a run: the config, and the session with Foreman.
 pub(crate) struct Engine {
@@ -146,14 +106,6 @@ impl Engine {
             _ => plan::plan(inputs),
         };
         refuse_unknown_names(job, &plan, &survey)?;
-        let unmatched =
-            job.approved().iter().filter(|id| !plan.approved.contains(&id.to_ascii_lowercase()));
-        let unmatched: Vec<String> = unmatched
-            .map(|id| {
-                format!("--approve {id} matches no hold: what it covered has changed, or is done")
-            })
-            .collect();
-        plan.notes.extend(unmatched);
 
         let changing = plan
             .usergroups
