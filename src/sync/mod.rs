@@ -100,7 +100,7 @@ impl Engine {
             only: job.only(),
             approved: job.approved(),
         };
-        let mut plan = match job {
+        let plan = match job {
             Job::Undo(run) => undo::plan(run, &self.state, &survey.snapshot)?,
             Job::Prune { .. } => prune::spare_those_in_use(self, plan::prune(inputs)).await?,
             _ => plan::plan(inputs),
