@@ -60,6 +60,7 @@ mod holds;
 mod journal;
 mod mirror;
 mod misbehaving;
+mod numeric_names;
 mod posix;
 mod rule;
 mod support;

@@ -5,6 +5,7 @@ mod error;
 mod graphql;
 mod links;
 mod paging;
+mod paths;
 mod session;
 mod snapshot;
 mod sources;

@@ -12,6 +12,7 @@ use tokio::sync::{Mutex, Semaphore};
 use url::Url;
 
 use super::error::{Error, Refusal};
+use super::paths::Paths;
 use crate::text::root_cause;
 use crate::{config, tls};
 
@@ -21,6 +22,7 @@ const SESSION_COOKIE: &str = "_session_id=";
 
 pub(crate) struct Foreman {
     pub(super) settings: config::Foreman,
+    pub(super) paths: Paths,
     http: reqwest::Client,
     permits: Semaphore,
     proof: Mutex<Proof>,
@@ -77,6 +79,7 @@ impl Foreman {
             .map_err(|error| fault(root_cause(&error)))?;
         Ok(Self {
             settings: settings.clone(),
+            paths: Paths::default(),
             http,
             permits: Semaphore::new(settings.concurrency),
             proof: Mutex::new(Proof::Password),

@@ -7,6 +7,8 @@ use super::paging::Record;
 use super::{Error, Foreman, Named};
 use crate::model::{LinkId, SourceId};
 
+const SOURCES: &str = "auth_source_ldaps";
+
 #[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
 pub(crate) struct LdapSource {
     pub id: SourceId,
@@ -85,7 +87,9 @@ fn unless_blank<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Str
 
 impl Foreman {
     pub(crate) async fn sources(&self) -> Result<Vec<LdapSource>, Error> {
-        self.list(self.call(Method::GET, "auth_source_ldaps")).await
+        let sources: Vec<LdapSource> = self.list(self.call(Method::GET, SOURCES)).await?;
+        sources.iter().for_each(|source| self.paths.note_name(SOURCES, &source.name));
+        Ok(sources)
     }
 
     /// The documented `auth_source_ldaps/:id/external_usergroups` answers 500, and no call says
@@ -95,8 +99,7 @@ impl Foreman {
         struct Shown {
             external_usergroups: Vec<Named<LinkId>>,
         }
-        let shown: Shown =
-            self.read(self.call(Method::GET, &format!("auth_source_ldaps/{id}"))).await?;
+        let shown: Shown = self.read(self.call(Method::GET, &self.paths.of(SOURCES, id))).await?;
         Ok(shown.external_usergroups)
     }
 }

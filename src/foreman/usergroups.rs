@@ -13,6 +13,8 @@ use super::session::Call;
 use super::{Error, Foreman, Named};
 use crate::model::{LinkId, Login, RoleId, SourceId, UserId, UsergroupId};
 
+const USERGROUPS: &str = "usergroups";
+
 #[derive(Debug, Deserialize)]
 pub(super) struct UsergroupRow {
     pub id: UsergroupId,
@@ -103,19 +105,26 @@ pub(crate) enum View {
 
 impl Foreman {
     fn on_usergroup(&self, method: Method, id: UsergroupId, view: View) -> Call {
-        let path = format!("usergroups/{id}");
+        let path = self.paths.of(USERGROUPS, id);
         match view {
             View::Scoped => self.scoped(method, &path),
             View::Whole => self.call(method, &path),
         }
     }
 
+    fn on_links(&self, method: Method, id: UsergroupId) -> Call {
+        self.call(method, &format!("{}/external_usergroups", self.paths.of(USERGROUPS, id)))
+    }
+
     pub(super) async fn usergroups(
         &self,
         search: Option<&str>,
     ) -> Result<Vec<UsergroupRow>, Error> {
-        let call = self.scoped(Method::GET, "usergroups");
-        self.list(search.iter().fold(call, |call, search| call.query("search", search))).await
+        let call = self.scoped(Method::GET, USERGROUPS);
+        let call = search.iter().fold(call, |call, search| call.query("search", search));
+        let rows: Vec<UsergroupRow> = self.list(call).await?;
+        rows.iter().for_each(|row| self.paths.note_name(USERGROUPS, &row.name));
+        Ok(rows)
     }
 
     /// `None` if it has been deleted.
@@ -124,15 +133,20 @@ impl Foreman {
         id: UsergroupId,
         view: View,
     ) -> Result<Option<UsergroupDetail>, Error> {
-        match self.read(self.on_usergroup(Method::GET, id, view)).await {
-            Err(error) if error.is_not_found() => Ok(None),
-            result => result.map(Some),
+        for _ in 0..2 {
+            match self.read::<UsergroupDetail>(self.on_usergroup(Method::GET, id, view)).await {
+                Err(error) if error.is_not_found() => return Ok(None),
+                // Another has been given this id as its name since the usergroups were listed.
+                Ok(other) if other.id != id => self.paths.note_name(USERGROUPS, id),
+                result => return result.map(Some),
+            }
         }
+        let call = self.on_usergroup(Method::GET, id, view).name();
+        Err(Error::Garbled { call, cause: "it is about another usergroup".into() })
     }
 
     pub(super) async fn links(&self, id: UsergroupId) -> Result<LinkSources, Error> {
-        let call = self.call(Method::GET, &format!("usergroups/{id}/external_usergroups"));
-        let rows: Vec<LinkRow> = match self.list(call).await {
+        let rows: Vec<LinkRow> = match self.list(self.on_links(Method::GET, id)).await {
             Err(error) if error.is_not_found() => Vec::new(),
             result => result?,
         };
@@ -189,7 +203,8 @@ impl Foreman {
     }
 
     pub(crate) async fn create_usergroup(&self, name: &str) -> Result<UsergroupDetail, Error> {
-        let call = self.scoped(Method::POST, "usergroups");
+        self.paths.note_name(USERGROUPS, name);
+        let call = self.scoped(Method::POST, USERGROUPS);
         self.once(&call.body(json!({ "usergroup": { "name": name } }))).await
     }
 
@@ -205,7 +220,7 @@ impl Foreman {
         source: SourceId,
         group: &str,
     ) -> Result<(), Error> {
-        let call = self.call(Method::POST, &format!("usergroups/{id}/external_usergroups"));
+        let call = self.on_links(Method::POST, id);
         let body = json!({ "external_usergroup": { "name": group, "auth_source_id": source } });
         self.once::<LinkRow>(&call.body(body)).await.map(drop)
     }

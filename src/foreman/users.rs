@@ -63,8 +63,13 @@ impl Foreman {
     /// account may not view. Asking for that record itself gives the error.
     pub(super) async fn confirm_scopes(&self) -> Result<(), Error> {
         for (key, id) in self.scopes() {
-            let path = format!("{}s/{id}", key.trim_end_matches("_id"));
-            self.read::<Named<u64>>(self.call(Method::GET, &path)).await?;
+            let kind = key.trim_end_matches("_id");
+            let call = self.call(Method::GET, &format!("{kind}s/{id}"));
+            if self.read::<Named<u64>>(call.clone()).await?.id != id {
+                let cause =
+                    format!("it takes {key} for the name of another {kind}; rename that one");
+                return Err(Error::Garbled { call: call.name(), cause });
+            }
         }
         Ok(())
     }
@@ -116,7 +121,10 @@ impl Foreman {
     }
 
     pub(crate) async fn set_disabled(&self, id: UserId, disabled: bool) -> Result<(), Error> {
-        let call = self.scoped(Method::PUT, &format!("users/{id}"));
+        for namesake in self.users(&format!("login = {id}")).await? {
+            self.paths.note_name("users", namesake.login);
+        }
+        let call = self.scoped(Method::PUT, &self.paths.of("users", id));
         let user: User = self.once(&call.body(json!({ "user": { "disabled": disabled } }))).await?;
         (user.is_disabled() == disabled)
             .then_some(())

@@ -97,7 +97,7 @@ impl Admin {
     }
 
     pub fn update(&self, kind: &str, id: u64, fields: Value) {
-        self.call("PUT", &format!("{kind}s/{id}"), json!({ kind: fields }));
+        self.call("PUT", &format!("{kind}s/{id}-id"), json!({ kind: fields }));
     }
 
     pub fn user(&self, login: &str) -> Value {
@@ -107,14 +107,14 @@ impl Admin {
     pub fn usergroup(&self, name: &str) -> Value {
         self.call(
             "GET",
-            &format!("usergroups/{}", id(&self.find("usergroups", "name", name).expect(name))),
+            &format!("usergroups/{}-id", id(&self.find("usergroups", "name", name).expect(name))),
             Value::Null,
         )
     }
 
     pub fn link(&self, usergroup: u64, source: u64, group: &str) {
         let link = json!({ "external_usergroup": { "name": group, "auth_source_id": source } });
-        self.call("POST", &format!("usergroups/{usergroup}/external_usergroups"), link);
+        self.call("POST", &format!("usergroups/{usergroup}-id/external_usergroups"), link);
     }
 
     /// The least-privilege account of the manual, in a real Foreman.

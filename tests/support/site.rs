@@ -283,7 +283,7 @@ impl Drop for Site {
                         && (kind != "roles" || record["name"] == "LDAP sync")
                 };
                 for record in self.admin.list(kind).into_iter().filter(is_ours) {
-                    self.admin.call("DELETE", &format!("{kind}/{}", id(&record)), Value::Null);
+                    self.admin.call("DELETE", &format!("{kind}/{}-id", id(&record)), Value::Null);
                 }
             }
         }

@@ -23,7 +23,7 @@ use super::RUNTIME;
 #[derive(Debug, Clone)]
 pub struct Request {
     pub method: Method,
-    /// Without the prefix and `/api/`.
+    /// Without the prefix and `/api/`, and with the id of the record that Foreman would take it to mean.
     pub path: String,
     pub query: BTreeMap<String, String>,
     pub body: Value,
@@ -139,7 +139,7 @@ async fn handle(
     let has_password = headers.contains_key(header::AUTHORIZATION);
     let request = Request {
         method,
-        path: path.into(),
+        path: with_plain_id(&shared.data.lock().unwrap(), path),
         query,
         body: body.parse().unwrap_or_default(),
         has_password,
@@ -185,6 +185,16 @@ async fn handle(
             .insert(header::SET_COOKIE, format!("{cookie}; path=/; HttpOnly").parse().unwrap());
     }
     reply
+}
+
+/// Foreman takes `7` for a name if any record has that name, and `7-anything` for an id.
+fn with_plain_id(data: &Data, path: &str) -> String {
+    let mut parts: Vec<String> = path.split('/').map(String::from).collect();
+    if let [collection, key, ..] = &mut parts[..] {
+        let id = data.id_by_name(collection, key);
+        *key = id.map_or(key.split('-').next().unwrap().into(), |id| id.to_string());
+    }
+    parts.join("/")
 }
 
 /// Who is calling, and their new session's cookie if they have just logged in.

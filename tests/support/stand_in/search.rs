@@ -84,6 +84,17 @@ impl Data {
         Ok(found.map(|(id, _)| *id).collect())
     }
 
+    pub(super) fn id_by_name(&self, collection: &str, name: &str) -> Option<u64> {
+        match collection {
+            "usergroups" => self.usergroups.iter().find(|(_, it)| it.name == name).map(|it| *it.0),
+            "users" => self.users.iter().find(|(_, it)| it.login == name).map(|it| *it.0),
+            "auth_source_ldaps" => {
+                self.sources.iter().find(|(_, it)| it["name"] == name).map(|it| *it.0)
+            }
+            _ => None,
+        }
+    }
+
     pub(super) fn search_usergroups(&self, search: &str) -> Result<Vec<u64>, String> {
         let search = Search::parse(search, &["id", "name"])?;
         let found = self.usergroups.iter().filter(|(id, group)| {
