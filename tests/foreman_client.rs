@@ -4,6 +4,8 @@ use axum::response::IntoResponse;
 
 use crate::prelude::*;
 
+on_both_foremen!(a_new_link_is_found_without_reading_every_usergroup);
+
 #[test]
 fn the_password_is_sent_once_and_again_only_when_the_session_has_expired() {
     let (_directory, site) = drifted(Foreman::StandIn);
@@ -79,17 +81,24 @@ fn html_a_redirect_and_cut_off_json_fail_clearly_with_no_write() {
 }
 
 #[test]
-fn concurrency_bounds_the_requests_under_way() {
+fn concurrency_bounds_the_requests_under_way_and_connections_are_reused_but_not_for_ever() {
     let (_directory, site) = cached();
-    std::fs::remove_file(site.path("state/links.json")).unwrap();
     let proxy = Proxy::http(site.foreman().address);
     site.set("foreman", "url", format!("'http://{}/foreman'", proxy.address));
-    site.set("foreman", "concurrency", 1);
+    site.foreman().script(|_, _| Some(Twist::Slow(std::time::Duration::from_millis(5))));
+    for concurrency in [1, 3] {
+        std::fs::remove_file(site.path("state/links.json")).unwrap();
+        site.set("foreman", "concurrency", concurrency);
 
-    site.run("plan").exits(0);
-    // Two requests at once would have needed a second connection.
-    assert_eq!(take(&proxy.counts.connections), 1);
-    assert!(take(&proxy.counts.requests) > 32);
+        site.run("plan").exits(0);
+        assert!((1..=concurrency).contains(&take(&proxy.counts.most_at_once)));
+        let (requests, connections) =
+            (take(&proxy.counts.requests), take(&proxy.counts.connections));
+        assert!(
+            requests > 32 && (4..requests / 2).contains(&connections),
+            "{requests}, {connections}"
+        );
+    }
 }
 
 #[test]
@@ -199,6 +208,41 @@ fn the_cache_finds_new_links_at_once_and_moved_ones_by_itself() {
     move_link(&site, "dev", "spare00017");
     (0..16).for_each(|_| drop(site.run("sync").exits(0)));
     assert_eq!(site.members("spare00017"), ["max"]);
+}
+
+fn a_new_link_is_found_without_reading_every_usergroup(foreman: Foreman) {
+    let (directory, site) = drifted(foreman);
+    directory.apply(&(OpenLdap.group("qa", &["max"]) + &OpenLdap.group("hr", &["max"])));
+    let spares = logins("spare", 12);
+    spares.iter().for_each(|name| _ = site.admin.create("usergroup", json!({ "name": name })));
+    site.set("usergroups", "exclude", "['spare00000']");
+    site.syncs_to(&["kai", "lea"]);
+    site.admin.link(id(&site.admin.usergroup("ops-team")), site.source, "qa");
+    site.admin.link(id(&site.admin.usergroup("spare00000")), site.source, "hr");
+    site.set_members("ops-team", &["kai", "lea"]);
+
+    let ran = site.run("plan -vv").exits(0).says("+ max   in qa");
+    // The two that every run rereads, and the one with the link.
+    assert_eq!(ran.stderr.matches("/external_usergroups").count(), 3, "{}", ran.stderr);
+}
+
+#[test]
+fn a_new_link_is_found_whatever_foreman_says_about_its_usergroup() {
+    let (directory, site) = cached();
+    let row = |name: &str| site.admin.find("usergroups", "name", name).unwrap();
+    let page = |subtotal: usize| json!({ "subtotal": subtotal, "results": [row("dev-team")] });
+    for (at, (status, body)) in
+        [(500, json!({})), (200, page(32)), (200, page(1))].into_iter().enumerate()
+    {
+        let (group, usergroup) = (format!("qa{at}"), format!("spare0002{at}"));
+        directory.apply(&OpenLdap.group(&group, &["lea"]));
+        site.admin.link(id(&row(&usergroup)), site.source, &group);
+        site.foreman().script(move |request, _| {
+            request.query.get("external_usergroup_id").and(Twist::answer(status, body.to_string()))
+        });
+        site.run("sync").exits(0);
+        assert_eq!(site.members(&usergroup), ["lea"]);
+    }
 }
 
 #[test]

@@ -24,7 +24,7 @@ const SEARCH_BATCH: usize = 32;
 pub(crate) struct LinkCache {
     foreman: String,
     usergroups: BTreeMap<UsergroupId, Entry>,
-    /// Links that a full search did not find: their usergroups are excluded, or hidden from us.
+    /// Links that were looked for in vain: their usergroups are excluded, or hidden from us.
     elsewhere: BTreeSet<LinkId>,
 }
 
@@ -93,6 +93,11 @@ impl LinkCache {
         snapshot.links.keys().copied().filter(|id| !claims.contains_key(id)).collect()
     }
 
+    /// The links that no usergroup claims, and that have not been looked for yet.
+    fn lost(&self, snapshot: &Snapshot) -> BTreeSet<LinkId> {
+        &self.unplaced(snapshot) - &self.elsewhere
+    }
+
     /// The first `count` entries not yet read in this run, in the order of `rank`.
     fn cached<K: Ord>(
         &self,
@@ -123,9 +128,13 @@ impl Foreman {
         next.extend(scope.iter().filter(|id| {
             snapshot.usergroups.get(id).is_some_and(|usergroup| named.contains(&usergroup.name))
         }));
+        let mut may_ask = true;
         loop {
             next.extend(cache.doubtful(scope, snapshot));
-            if next.is_empty() && !cache.unplaced(snapshot).is_subset(&cache.elsewhere) {
+            if next.is_empty() && std::mem::take(&mut may_ask) {
+                next = self.ask_for_owners(snapshot, scope, cache).await?;
+            }
+            if next.is_empty() && !cache.lost(snapshot).is_empty() {
                 // A new link is most often on a new usergroup that had none.
                 next = cache
                     .cached(SEARCH_BATCH, |id, entry| (entry.links.len(), std::cmp::Reverse(id)));
@@ -146,6 +155,29 @@ impl Foreman {
             }
         }
         Ok(())
+    }
+
+    /// The usergroups on which Foreman says that the lost links are. Reading those settles it.
+    async fn ask_for_owners(
+        &self,
+        snapshot: &Snapshot,
+        scope: &BTreeSet<UsergroupId>,
+        cache: &mut LinkCache,
+    ) -> Result<Vec<UsergroupId>, Error> {
+        let lost = cache.lost(snapshot);
+        // Asking and then reading is two requests a link. Searching is at most one a usergroup.
+        if 2 * lost.len() > scope.iter().filter(|id| !cache.is_fresh(**id)).count() {
+            return Ok(Vec::new());
+        }
+        let mut owners = Vec::new();
+        for answer in self.each(lost, async |link| Ok((link, self.owner_of(link).await))).await? {
+            match answer {
+                (_, Some(owner)) if scope.contains(&owner) => owners.push(owner),
+                (link, Some(_)) => _ = cache.elsewhere.insert(link),
+                (_, None) => {}
+            }
+        }
+        Ok(owners)
     }
 
     /// Fails with [`Error::Changing`] if the cache was wrong about any of these, and corrects it.

@@ -1,5 +1,6 @@
 //! The HTTP session: one login, then the cookie, with retries for reads only.
 
+use std::cell::Cell;
 use std::time::{Duration, Instant};
 
 use backon::{ExponentialBuilder, Retryable};
@@ -18,6 +19,9 @@ use crate::{config, tls};
 
 const MAX_REPLY_BYTES: usize = 64 << 20;
 const MAX_RETRY_AFTER: Duration = Duration::from_secs(30);
+/// Puma gives each connection to one worker for good, and may give all of ours to the same one.
+/// Closing one now and then lets a worker that is idle take its successor.
+const CLOSE_EVERY: u64 = 8;
 const SESSION_COOKIE: &str = "_session_id=";
 
 pub(crate) struct Foreman {
@@ -26,6 +30,7 @@ pub(crate) struct Foreman {
     http: reqwest::Client,
     permits: Semaphore,
     proof: Mutex<Proof>,
+    sent: Cell<u64>,
 }
 
 /// How the next request shows who we are.
@@ -83,6 +88,7 @@ impl Foreman {
             http,
             permits: Semaphore::new(settings.concurrency),
             proof: Mutex::new(Proof::Password),
+            sent: Cell::new(0),
         })
     }
 
@@ -197,6 +203,10 @@ impl Foreman {
     fn request(&self, call: &Call, proof: &Proof) -> Result<RequestBuilder, Error> {
         let mut request = self.http.request(call.method.clone(), call.url.clone());
         request = request.header(header::ACCEPT, "application/json");
+        self.sent.update(|sent| sent + 1);
+        if self.sent.get().is_multiple_of(CLOSE_EVERY) {
+            request = request.header(header::CONNECTION, "close");
+        }
         if let Some(body) = &call.body {
             request = request.json(body);
         }

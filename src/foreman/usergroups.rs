@@ -8,7 +8,8 @@ use serde::de::IgnoredAny;
 use serde::{Deserialize, Deserializer};
 use serde_json::{Value, json};
 
-use super::paging::Record;
+use super::paging::{Page, Record};
+use super::paths::only_an_id;
 use super::session::Call;
 use super::{Error, Foreman, Named};
 use crate::model::{LinkId, Login, RoleId, SourceId, UserId, UsergroupId};
@@ -154,6 +155,14 @@ impl Foreman {
             .into_iter()
             .map(|row| (row.id, row.auth_source_ldap.map(|source| source.id)))
             .collect())
+    }
+
+    /// The usergroup that has this link, if Foreman will say. The parameter is not documented.
+    pub(super) async fn owner_of(&self, link: LinkId) -> Option<UsergroupId> {
+        let call =
+            self.call(Method::GET, USERGROUPS).query("external_usergroup_id", only_an_id(link));
+        let page: Page<UsergroupRow> = self.once(&call.query("per_page", 1)).await.ok()?;
+        page.results.first().filter(|_| page.subtotal == 1).map(|row| row.id)
     }
 
     pub(crate) async fn roles(&self) -> Result<BTreeMap<String, RoleId>, Error> {

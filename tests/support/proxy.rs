@@ -19,6 +19,8 @@ use super::certificate::Identity;
 pub struct Counts {
     pub connections: AtomicUsize,
     pub requests: AtomicUsize,
+    pub under_way: AtomicUsize,
+    pub most_at_once: AtomicUsize,
     pub slowest_ms: AtomicUsize,
     pub searches: AtomicUsize,
     pub entries: AtomicUsize,
@@ -68,7 +70,10 @@ impl Proxy {
                     length = client.read(&mut request) => match length? {
                         0 => return Ok(()),
                         length => {
-                            asked.get_or_insert_with(std::time::Instant::now);
+                            asked.get_or_insert_with(|| {
+                                counts.most_at_once.fetch_max(counts.under_way.fetch_add(1, SeqCst) + 1, SeqCst);
+                                std::time::Instant::now()
+                            });
                             server.write_all(&request[..length]).await?;
                         }
                     },
@@ -76,6 +81,7 @@ impl Proxy {
                         0 => return Ok(()),
                         length => {
                             if let Some(asked) = asked.take() {
+                                counts.under_way.fetch_sub(1, SeqCst);
                                 counts.requests.fetch_add(1, SeqCst);
                                 counts.slowest_ms.fetch_max(asked.elapsed().as_millis() as usize, SeqCst);
                             }

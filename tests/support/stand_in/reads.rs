@@ -34,9 +34,12 @@ pub(super) fn answer(data: &Data, caller: u64, request: &Request) -> Result<Repl
         }
         ["usergroups"] => {
             data.may(caller, "view_usergroups")?;
-            page(request, data.search_usergroups(search).map_err(bad_search)?, |id| {
-                data.list_usergroup(id)
-            })
+            let mut found = data.search_usergroups(search).map_err(bad_search)?;
+            if let Some(link) = request.query.get("external_usergroup_id") {
+                let link = data.links.get(&id(link.split('-').next().unwrap()));
+                found.retain(|id| link.is_some_and(|link| link.usergroup == *id));
+            }
+            page(request, found, |id| data.list_usergroup(id))
         }
         ["usergroups", usergroup, ..] if !data.usergroups.contains_key(&id(usergroup)) => {
             return Err(not_found("usergroup", usergroup));
