@@ -104,6 +104,28 @@ fn the_feed_is_quicker_than_the_sweep_and_an_idle_tick_is_cheap() {
 }
 
 #[test]
+fn openldap_with_syncprov_pushes_a_deletion_past_its_size_limit() {
+    let people = logins("u", 1300);
+    let directory = Directory::start(
+        OpenLdap,
+        &(OpenLdap.people(&people) + &posix_group(&group_dn("ops"), &people)),
+        "moduleload syncprov\noverlay syncprov",
+    );
+    let members = ["u00000", "u00600", "u01200"];
+    let site = Site::new(&directory).ops(&members, &members);
+    let daemon = watching(&site);
+    directory.modify(&OpenLdap.person_dn("u00000"), "replace", "description", "seen just now");
+    assert_eq!(runs_when_settled(&daemon), 1);
+
+    directory.delete("u00600");
+    becomes(&site, &["u00000", "u01200"]);
+    daemon.wait_for(&format!("the server says that {} is gone", OpenLdap.person_dn("u00600")), 1);
+    directory.modify(&group_dn("ops"), "delete", "memberUid", "u01200");
+    becomes(&site, &["u00000"]);
+    assert_eq!((runs_when_settled(&daemon), daemon.count("modifyTimestamp")), (3, 0));
+}
+
+#[test]
 fn a_signal_starts_only_a_normal_run_with_its_holds() {
     let everyone = ["a", "b", "c"];
     let directory = start(OpenLdap, &everyone, &[("ops", &everyone)]);

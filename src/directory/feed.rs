@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use chrono::{DateTime, TimeDelta, Utc};
 use ldap3::ResultEntry;
-use ldap3::controls::RawControl;
+use ldap3::controls::{MakeCritical, RawControl, RefreshMode, SyncRequest};
 
 use super::connection::{Connection, Query, Scope, Stream};
 use super::dn::Dn;
@@ -20,12 +20,16 @@ const PERSISTENT_SEARCH: &str = "2.16.840.1.113730.3.4.3";
 const ALL_CHANGES: &[u8] = b"\x30\x09\x02\x01\x0f\x01\x01\xff\x01\x01\xff";
 const ENTRY_CHANGE: &str = "2.16.840.1.113730.3.4.7";
 const DELETE: u8 = 2;
+/// RFC 4533, which OpenLDAP offers with its syncprov overlay.
+const SYNC_REQUEST: &str = "1.3.6.1.4.1.4203.1.9.1.1";
+const SYNC_STATE: &str = "1.3.6.1.4.1.4203.1.9.1.2";
+const SYNC_DELETE: u8 = 3;
 const MAX_PUSHED_A_TICK: usize = 10_000;
 /// How far the server's clock may be behind ours, or a replica behind its supplier.
 const SLACK: TimeDelta = TimeDelta::seconds(10);
 
 pub(super) enum Feed {
-    /// 389-ds, FreeIPA and NetIQ push each change.
+    /// 389-ds, FreeIPA, NetIQ, and OpenLDAP with syncprov push each change.
     Pushed(Box<Stream>),
     /// Active Directory numbers its changes. These numbers are the one domain controller's own.
     Numbered { last: u64 },
@@ -48,31 +52,28 @@ impl Feed {
         root: &Dn,
         attributes: &[String],
     ) -> Result<Self, Error> {
-        let (anything, offers) =
-            (Filter::anything(), ["supportedControl".into(), "highestCommittedUSN".into()]);
-        let server = connection
-            .search(&Dn::root(), Scope::Base, &anything, &offers)
-            .await
-            .unwrap_or_default();
-        if let Some(last) =
-            server.iter().find_map(|dse| dse.text("highestCommittedUSN")?.parse().ok())
-        {
+        let offers = ["supportedControl", "highestCommittedUSN", "namingContexts"];
+        let server = read(connection, &Dn::root(), &offers).await;
+        let offered =
+            |attribute: &'static str| server.iter().flat_map(move |dse| dse.texts(attribute));
+        if let Some(last) = offered("highestCommittedUSN").find_map(|usn| usn.parse().ok()) {
             return Ok(Self::Numbered { last });
         }
-        if server
-            .iter()
-            .flat_map(|dse| dse.texts("supportedControl"))
-            .any(|oid| oid == PERSISTENT_SEARCH)
-        {
-            let control = RawControl {
-                ctype: PERSISTENT_SEARCH.into(),
-                crit: true,
-                val: Some(ALL_CHANGES.into()),
-            };
-            let query = Query { base: root, scope: Scope::Subtree, filter: &anything, attributes };
-            return Ok(Self::Pushed(connection.start(&query, Some(control)).await?.into()));
+        let supports = |control: &str| offered("supportedControl").any(|oid| oid == control);
+        let control = if supports(PERSISTENT_SEARCH) {
+            let val = Some(ALL_CHANGES.into());
+            Some(RawControl { ctype: PERSISTENT_SEARCH.into(), crit: true, val })
+        } else if supports(SYNC_REQUEST) {
+            sync_from_now(connection, root, offered("namingContexts")).await
+        } else {
+            None
+        };
+        if control.is_none() {
+            return Ok(Self::Stamped { since: Utc::now() });
         }
-        Ok(Self::Stamped { since: Utc::now() })
+        let query =
+            Query { base: root, scope: Scope::Subtree, filter: &Filter::anything(), attributes };
+        Ok(Self::Pushed(connection.start(&query, control).await?.into()))
     }
 
     /// At most one search.
@@ -122,6 +123,31 @@ impl Feed {
     }
 }
 
+/// One entry, or none if the server will not show it.
+async fn read(connection: &Connection, dn: &Dn, attributes: &[&str]) -> Option<Entry> {
+    let attributes: Vec<String> = attributes.iter().map(|&name| name.into()).collect();
+    connection.search(dn, Scope::Base, &Filter::anything(), &attributes).await.ok()?.pop()
+}
+
+/// Without a cookie, the server would begin by sending every entry, and meet its size limit.
+/// OpenLDAP's cookie is the database's `contextCSN`.
+async fn sync_from_now(
+    connection: &Connection,
+    root: &Dn,
+    suffixes: impl Iterator<Item = &str>,
+) -> Option<RawControl> {
+    let suffixes: Vec<Dn> = suffixes.filter_map(|suffix| suffix.parse().ok()).collect();
+    let suffix = root.ancestry().find(|dn| suffixes.contains(dn))?;
+    let database = read(connection, &suffix, &["contextCSN"]).await?;
+    let now: Vec<&str> = database.texts("contextCSN").collect();
+    let request = SyncRequest {
+        mode: RefreshMode::RefreshAndPersist,
+        cookie: Some(format!("rid=000,csn={}", now.join(";")).into()),
+        reload_hint: false,
+    };
+    (!now.is_empty()).then(|| request.critical().into())
+}
+
 /// What has been pushed so far, and whether the server has ended the search.
 async fn drain(connection: &Connection, stream: &mut Stream) -> Result<(Vec<Change>, bool), Error> {
     let mut changes = Vec::new();
@@ -141,10 +167,15 @@ async fn drain(connection: &Connection, stream: &mut Stream) -> Result<(Vec<Chan
 
 fn pushed(item: ResultEntry) -> Option<Vec<Change>> {
     let entry = Entry::parse(item.0).ok()?;
-    let notice = item.1.iter().find(|control| control.1.ctype == ENTRY_CHANGE);
-    Some(match notice.and_then(|control| wire::entry_change(control.1.val.as_ref()?)) {
-        Some((DELETE, _)) => vec![Change::Gone(entry.dn)],
-        Some((_, Some(previous))) => {
+    let control =
+        |oid: &str| item.1.iter().find(|control| control.1.ctype == oid)?.1.val.as_deref();
+    let state = control(SYNC_STATE).and_then(wire::sync_state);
+    Some(match (control(ENTRY_CHANGE).and_then(wire::entry_change), state) {
+        (Some((DELETE, _)), _) | (_, Some(SYNC_DELETE)) => {
+            tracing::debug!("the server says that {} is gone", entry.dn);
+            vec![Change::Gone(entry.dn)]
+        }
+        (Some((_, Some(previous))), _) => {
             vec![Change::Gone(previous.parse().ok()?), Change::Written(entry)]
         }
         _ => vec![Change::Written(entry)],

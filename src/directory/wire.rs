@@ -86,6 +86,12 @@ pub(super) fn entry_change(control: &[u8]) -> Option<(u8, Option<&str>)> {
     Some((*change.first()?, previous.and_then(|(_, dn, _)| str::from_utf8(dn).ok())))
 }
 
+/// The state in a sync state control (RFC 4533).
+pub(super) fn sync_state(control: &[u8]) -> Option<u8> {
+    let (_, fields, _) = element(control)?;
+    element(fields)?.1.first().copied()
+}
+
 fn is_well_formed(mut bytes: &[u8], depth: usize) -> bool {
     while let Some((tag, content, rest)) = element(bytes) {
         let is_sound = match tag {
