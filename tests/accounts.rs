@@ -177,3 +177,20 @@ fn our_own_account_and_the_last_administrator_are_spared() {
     site.run("sync").exits(0);
     assert_eq!(disabled(&site), ["boss"]);
 }
+
+#[test]
+fn an_undo_spares_the_last_administrator_even_with_disabling_turned_off() {
+    use crate::support::stand_in::ADMIN;
+    let (directory, site) = drifted(Foreman::StandIn);
+    let site = disabling(site);
+    site.accounts(&["boss"]);
+    site.admin.update("user", id(&site.admin.user("boss")), json!({ "admin": true }));
+    site.run("sync").exits(0).says("1 account disabled");
+    directory.apply(&OpenLdap.person("boss"));
+    let run = site.run("sync").exits(0).says("1 account enabled").after("run");
+    site.set("accounts", "disable", false);
+    site.foreman().data().users.get_mut(&ADMIN).unwrap().admin = false;
+
+    site.run(&format!("undo {run}")).says("cannot undo the enabling of boss: no administrator");
+    assert_eq!(disabled(&site), NOBODY);
+}

@@ -15,12 +15,14 @@ use crate::progress;
 
 type SourceNames = BTreeMap<SourceId, String>;
 
-/// The usergroups that get more attention than the config gives them.
+/// What gets more attention in this run than the config gives it.
 pub(crate) struct Focus<'a> {
-    /// Their links are read afresh, whatever the cache says.
+    /// Usergroups whose links are read afresh, whatever the cache says.
     pub named: &'a [String],
-    /// Made by a mirror, and so managed even if `[usergroups] search` does not find them.
+    /// Usergroups made by a mirror, and so managed even if `[usergroups] search` does not find them.
     pub mirrored: BTreeSet<(UsergroupId, DateTime<Utc>)>,
+    /// An account may be disabled, so the administrators must be known.
+    pub may_disable: bool,
 }
 
 impl Foreman {
@@ -78,7 +80,7 @@ impl Foreman {
                 _ => _ = snapshot.usergroups.remove(&id),
             }
         }
-        self.add_what_features_need(&mut snapshot, config).await?;
+        self.add_what_features_need(&mut snapshot, config, focus).await?;
         Ok((sources, snapshot, result))
     }
 
@@ -131,6 +133,7 @@ impl Foreman {
         &self,
         snapshot: &mut Snapshot,
         config: &Config,
+        focus: &Focus<'_>,
     ) -> Result<(), Error> {
         if config.accounts.create || !config.mirrors.is_empty() {
             let others = snapshot
@@ -145,7 +148,7 @@ impl Foreman {
         if config.mirrors.iter().any(|mirror| !mirror.roles.is_empty()) {
             snapshot.roles = self.roles().await?;
         }
-        if config.accounts.disable {
+        if focus.may_disable {
             let (disabled, administrators) = tokio::try_join!(
                 self.logins("auth_source_type = AuthSourceLdap and disabled = true"),
                 self.users("admin = true and disabled = false")

@@ -110,14 +110,20 @@ pub(super) fn disable(inputs: Inputs<'_>, plan: &mut Plan) {
         }
     }
     changes.sort_by(|a, b| a.change.login.cmp(&b.change.login));
-    for (id, why) in spared(inputs.snapshot, &changes, plan) {
-        for AccountChange { change, .. } in changes.extract_if(.., |account| disables(account, id))
-        {
-            plan.notes
-                .push(format!("{} is {}, but stays enabled: {why}", change.login, change.reason));
-        }
-    }
     plan.accounts.extend(changes);
+    for (Change { login, reason, .. }, why) in spare(snapshot, plan) {
+        plan.notes.push(format!("{login} is {reason}, but stays enabled: {why}"));
+    }
+}
+
+/// Takes out of the plan each disabling that must not happen, and says why not.
+pub(crate) fn spare(snapshot: &Snapshot, plan: &mut Plan) -> Vec<(Change, &'static str)> {
+    let mut spared = Vec::new();
+    for (id, why) in indispensable(snapshot, plan) {
+        let taken = plan.accounts.extract_if(.., |account| disables(account, id));
+        spared.extend(taken.map(|account| (account.change, why)));
+    }
+    spared
 }
 
 fn disables(account: &AccountChange, id: UserId) -> bool {
@@ -125,16 +131,12 @@ fn disables(account: &AccountChange, id: UserId) -> bool {
 }
 
 /// The accounts that must stay enabled whatever the directory says, and why.
-fn spared(
-    snapshot: &Snapshot,
-    changes: &[AccountChange],
-    plan: &Plan,
-) -> Vec<(UserId, &'static str)> {
+fn indispensable(snapshot: &Snapshot, plan: &Plan) -> Vec<(UserId, &'static str)> {
     let mut spared = Vec::from_iter(snapshot.me.map(|me| (me, "it is our own account")));
     let stays = |admin: &Administrator| {
         let mut removals = plan.usergroups.iter().flat_map(|usergroup| &usergroup.remove);
         let may_be_demoted = admin.inherited && removals.any(|change| change.id == Some(admin.id));
-        let is_disabled = changes.iter().any(|account| disables(account, admin.id));
+        let is_disabled = plan.accounts.iter().any(|account| disables(account, admin.id));
         !may_be_demoted && (!is_disabled || snapshot.me == Some(admin.id))
     };
     let administrators = &snapshot.administrators;

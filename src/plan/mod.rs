@@ -7,12 +7,14 @@ mod ledger;
 mod mirror;
 mod rule;
 
+pub(crate) use accounts::spare;
 pub(crate) use change::{
     AccountAction, AccountChange, Change, Hold, Lifecycle, Plan, Setup, State, Status, Step,
     UsergroupPlan,
 };
 pub(crate) use ledger::{Ledger, Mirrored, Stage};
 pub(crate) use mirror::{prunable, prune};
+pub(crate) use rule::why_out;
 
 use crate::config::{Accounts, Limits, Mirror, Usergroups};
 use crate::model::{Readings, Snapshot};

@@ -70,7 +70,11 @@ impl<'a> Rule<'a> {
             .filter_map(|id| self.inputs.snapshot.accounts.get(id));
         plan.remove = unwanted
             .filter_map(|account| {
-                Some(Change::new(Some(account.id), &account.login, self.why_out(account, &groups)?))
+                Some(Change::new(
+                    Some(account.id),
+                    &account.login,
+                    self.why_removed(account, &groups)?,
+                ))
             })
             .collect();
         plan.add.sort_by(|a, b| a.login.cmp(&b.login));
@@ -102,22 +106,25 @@ impl<'a> Rule<'a> {
     }
 
     /// `None` if the account stays although no linked group has it.
-    fn why_out(&self, account: &Account, groups: &[(Link, &Members)]) -> Option<String> {
-        let own = || groups.iter().filter(|(link, _)| link.source_id == account.source);
-        let names: Vec<&str> = own().map(|(link, _)| link.group.as_str()).collect();
-        if names.is_empty() {
-            let source = self.inputs.snapshot.sources.get(&account.source)?;
-            let goes = self.inputs.usergroups.other_sources == OtherSources::Remove;
-            return goes.then(|| format!("of the source {source}, which has no link here"));
+    fn why_removed(&self, account: &Account, groups: &[(Link, &Members)]) -> Option<String> {
+        let source = self.inputs.snapshot.sources.get(&account.source)?;
+        let goes = self.inputs.usergroups.other_sources == OtherSources::Remove
+            || groups.iter().any(|(link, _)| link.source_id == account.source);
+        goes.then(|| why_out(&account.login, Some(source), groups))
+    }
+}
+
+/// Why these groups do not have a person. Only those of the account's `source` count, if there is one.
+pub(crate) fn why_out(login: &Login, source: Option<&str>, groups: &[(Link, &Members)]) -> String {
+    let own = || groups.iter().filter(|(link, _)| source.is_none_or(|own| link.source == own));
+    let names: Vec<&str> = own().map(|(link, _)| link.group.as_str()).collect();
+    let skipped =
+        own().flat_map(|(_, group)| &group.skipped).find(|skipped| skipped.concerns(login));
+    match (skipped, source) {
+        (Some(skipped), _) => format!("listed in {}, but {}", skipped.via, skipped.why),
+        (None, Some(source)) if names.is_empty() => {
+            format!("of the source {source}, which has no link here")
         }
-        Some(
-            match own()
-                .flat_map(|(_, group)| &group.skipped)
-                .find(|skipped| skipped.concerns(&account.login))
-            {
-                Some(skipped) => format!("listed in {}, but {}", skipped.via, skipped.why),
-                None => format!("not in {}", names.join(" or ")),
-            },
-        )
+        (None, _) => format!("not in {}", names.join(" or ")),
     }
 }

@@ -5,7 +5,7 @@ use serde::Serialize;
 use super::{Detail, FORMAT, Page, Printable, Report, Tone, history};
 use crate::foreman::User;
 use crate::model::{Link, Login, Standing, UserId, UsergroupId};
-use crate::plan::{Change, UsergroupPlan};
+use crate::plan::{Change, UsergroupPlan, why_out};
 use crate::state::Recorded;
 use crate::sync::Survey;
 
@@ -127,7 +127,7 @@ impl Subject<'_> {
         let mut groups: Vec<_> = plan
             .links
             .iter()
-            .filter_map(|link| Some((link, readings.members(link).ok()?)))
+            .filter_map(|link| Some((link.clone(), readings.members(link).ok()?)))
             .collect();
         let is_own =
             |link: &Link| self.account.is_some_and(|account| account.source == link.source);
@@ -141,43 +141,35 @@ impl Subject<'_> {
                     .find(|member| member.person.logins().any(|own| own == self.login))?,
             ))
         });
-        let skipped = groups
+        let is_skipped = groups
             .iter()
             .flat_map(|(_, group)| &group.skipped)
-            .find(|skipped| skipped.concerns(self.login));
+            .any(|skipped| skipped.concerns(self.login));
         let had_changes = self
             .changes
             .iter()
             .any(|recorded| plan.id.is_some() && recorded.event.usergroup_id == plan.id);
-        if !member && listed.is_none() && skipped.is_none() && !had_changes && plan.error.is_none()
-        {
+        if !member && listed.is_none() && !is_skipped && !had_changes && plan.error.is_none() {
             return None;
         }
 
-        let reason = match (&plan.error, self.account, listed, skipped) {
+        let reason = match (&plan.error, self.account, listed) {
             (Some(error), ..) => format!("left as it is: {error}"),
-            (_, Some(account), ..) if !account.managed => format!(
+            (_, Some(account), _) if !account.managed => format!(
                 "an account of the source {}, which is never added or removed",
                 account.source
             ),
-            (_, None, Some((_, member)), _) => {
+            (_, None, Some((_, member))) => {
                 format!("in {}, but has no Foreman account", member.via)
             }
-            (_, _, Some((link, member)), _) if is_own(link) => format!("in {}", member.via),
-            (_, Some(account), Some((link, member)), _) => {
+            (_, _, Some((link, member))) if is_own(link) => format!("in {}", member.via),
+            (_, Some(account), Some((link, member))) => {
                 format!(
                     "in {} of the source {}, but the account is of another source, {}",
                     member.via, link.source, account.source
                 )
             }
-            (.., Some(skipped)) => format!("listed in {}, but {}", skipped.via, skipped.why),
-            (_, Some(account), ..) if !plan.links.iter().any(is_own) => {
-                format!("of the source {}, which has no link here", account.source)
-            }
-            _ => format!(
-                "not in {}",
-                plan.links.iter().map(|link| link.group.as_str()).collect::<Vec<_>>().join(" or ")
-            ),
+            _ => why_out(self.login, self.account.map(|account| account.source.as_str()), &groups),
         };
         let planned = |verb: &str, changes: &[Change]| {
             changes

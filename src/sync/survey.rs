@@ -28,7 +28,11 @@ impl Survey {
         cache: &mut LinkCache,
     ) -> Result<Self, Error> {
         let Engine { config, foreman, .. } = engine;
-        let focus = Focus { named: job.only(), mirrored: ledger.made() };
+        let focus = Focus {
+            named: job.only(),
+            mirrored: ledger.made(),
+            may_disable: config.accounts.disable || matches!(job, Job::Undo(_)),
+        };
         let ask_directories = async |sources: &[LdapSource], snapshot: &Snapshot| {
             config.check_source_names(sources.iter().map(|source| source.name.as_str()))?;
             Ok::<_, Error>(ask(config, sources, questions(config, job, ledger, snapshot)).await)

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use crate::error::Error;
 use crate::model::{Snapshot, UserId, UsergroupId};
-use crate::plan::{AccountAction, AccountChange, Change, Ledger, Plan, Step, UsergroupPlan};
+use crate::plan::{AccountAction, AccountChange, Change, Ledger, Plan, Step, UsergroupPlan, spare};
 use crate::state::{Event, Kind, Outcome, Recorded, StateDir};
 
 pub(super) fn plan(run: &str, state: &StateDir, snapshot: &Snapshot) -> Result<Plan, Error> {
@@ -56,6 +56,9 @@ pub(super) fn plan(run: &str, state: &StateDir, snapshot: &Snapshot) -> Result<P
     let Undo { mut plan, usergroups, notes, .. } = undo;
     plan.usergroups = usergroups.into_values().collect();
     plan.notes = notes.into_iter().collect();
+    for (Change { login, .. }, why) in spare(snapshot, &mut plan) {
+        plan.notes.push(format!("cannot undo the enabling of {login}: {why}"));
+    }
     Ok(plan)
 }
 
@@ -135,16 +138,6 @@ impl Undo<'_> {
         if let Some(change) = self.change(event)
             && let Some(account) = change.id.and_then(|id| self.snapshot.accounts.get(&id))
         {
-            let others_remain =
-                self.snapshot.administrators.iter().any(|admin| admin.id != account.id);
-            if action == AccountAction::Disable
-                && (self.snapshot.me == Some(account.id)
-                    || !others_remain && !self.snapshot.administrators.is_empty())
-            {
-                return self.cannot(format!(
-                    "the enabling of {name}: it is our own account, or the last administrator's"
-                ));
-            }
             self.plan.accounts.push(AccountChange::new(action, account.source, change));
         }
     }
