@@ -1,4 +1,5 @@
 //! `cargo bench [-- base|large] [first|idle|churn|watch|memory]...`; with no words, all of them.
+//! The further word `syncprov` gives OpenLDAP that overlay.
 //!
 //! It measures and prints. Nothing here passes or fails by time. See docs/performance.md.
 
@@ -44,8 +45,9 @@ fn main() {
     if foreman == Foreman::StandIn {
         println!("Against the stand-in: these times say nothing about a real Foreman.");
     }
+    let syncprov = words.iter().any(|word| word == "syncprov");
     for size in chosen(&SIZES) {
-        let mut rig = Rig::new(foreman, if size == "base" { 1 } else { 10 });
+        let mut rig = Rig::new(foreman, if size == "base" { 1 } else { 10 }, syncprov);
         let population = &rig.population;
         println!(
             "\n{size}: {} accounts, {} usergroups, {} memberships",
@@ -55,13 +57,13 @@ fn main() {
         );
         // Warms Foreman up, and fills the link cache.
         rig.sync();
-        runs(&mut rig, &chosen(&CASES), if size == "base" { 3 } else { 1 });
+        runs(&mut rig, &chosen(&CASES), if size == "base" { 5 } else { 1 });
         if size == "base" && chosen(&CASES).contains(&"watch") {
             watch(&mut rig);
         }
     }
     if chosen(&SIZES).contains(&"base") && chosen(&CASES).contains(&"memory") {
-        memory(&Rig::new(Foreman::StandIn, 1));
+        memory(&Rig::new(Foreman::StandIn, 1, syncprov));
     }
 }
 
@@ -103,7 +105,7 @@ fn runs(rig: &mut Rig, cases: &[&str], rounds: usize) {
 }
 
 fn print(case: &str, ours: Cost, peer: Option<Cost>) {
-    let Cost { seconds, megabytes, requests, searches, slowest } = ours;
+    let Cost { seconds, own, all, megabytes, requests, searches, slowest } = ours;
     let peer = peer.map(|peer| {
         format!(
             "; peer {:.1} s, {:.0} MB: {:.1}x",
@@ -113,7 +115,7 @@ fn print(case: &str, ours: Cost, peer: Option<Cost>) {
         )
     });
     println!(
-        "{case:27} {seconds:7.2} s {megabytes:6.1} MB {requests:5} requests (slowest {slowest:.2} s) {searches:5} searches{}",
+        "{case:27} {seconds:7.2} s (processor: {own:.2} s of {all:.2} s) {megabytes:6.1} MB {requests:5} requests (slowest {slowest:.2} s) {searches:5} searches{}",
         peer.unwrap_or_default()
     );
 }
@@ -130,9 +132,9 @@ fn start_daemon(rig: &Rig) -> Running {
 fn watch(rig: &mut Rig) {
     let daemon = start_daemon(rig);
     sleep(Duration::from_secs(20));
-    rig.counted(0.0, 0.0);
+    rig.counted();
     sleep(Duration::from_secs(20));
-    let Cost { requests, searches, .. } = rig.counted(0.0, 0.0);
+    let Cost { requests, searches, .. } = rig.counted();
     println!("ten idle ticks: {requests} requests, {searches} searches");
 
     for (kind, case) in ["leaves a group", "added by hand", "entry deleted"].into_iter().enumerate()
@@ -165,14 +167,17 @@ fn change(rig: &mut Rig, case: &str, group: usize) -> usize {
     let is_ordinary = |person: &usize| {
         !population.groups[..20].iter().any(|large| large.members.contains(person))
     };
-    let member = population
-        .members_with_accounts(&population.groups[group])
-        .into_iter()
-        .max_by_key(is_ordinary)
-        .unwrap();
+    let members = population.members_with_accounts(&population.groups[group]);
+    // A different part of the alphabet each time, so that the sweep's order favours nobody.
+    let spread = |person: &usize| (person + group * 1500) % population.accounts().len();
+    let member =
+        members.into_iter().max_by_key(|person| (is_ordinary(person), spread(person))).unwrap();
     match case {
         "leaves a group" => directory.apply(&population.change(group, "delete", member)),
-        "entry deleted" => directory.delete(&population.people[member]),
+        "entry deleted" => {
+            directory.delete(&population.people[member]);
+            population.forget(member);
+        }
         _ => {
             let outsider = population.outsider(group);
             let found = site.admin.call(

@@ -20,9 +20,13 @@ pub struct Rig {
     pub http: Proxy,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct Cost {
     pub seconds: f64,
+    /// Processor seconds of the measured command alone.
+    pub own: f64,
+    /// Processor seconds of the whole machine, and so of a Foreman that runs on it.
+    pub all: f64,
     pub megabytes: f64,
     pub requests: usize,
     pub searches: usize,
@@ -30,9 +34,10 @@ pub struct Cost {
 }
 
 impl Rig {
-    pub fn new(foreman: Foreman, scale: usize) -> Self {
+    pub fn new(foreman: Foreman, scale: usize, syncprov: bool) -> Self {
         let population = Population::new(scale);
-        let directory = Directory::start(Server::OpenLdap, &population.ldif(), "");
+        let overlay = if syncprov { "moduleload syncprov\noverlay syncprov" } else { "" };
+        let directory = Directory::start(Server::OpenLdap, &population.ldif(), overlay);
         // Foreman goes straight to the directory, so the counting slows only the product.
         let site = Site::plain(foreman, directory.address(), &directory.reader());
         let mut url: url::Url = site.admin.url.parse().unwrap();
@@ -101,28 +106,39 @@ impl Rig {
 
     fn measure(&self, command: &Command) -> Cost {
         let mut timed = Command::new("/usr/bin/time");
-        timed.args(["-f", "%M"]).arg(command.get_program()).args(command.get_args());
-        self.counted(0.0, 0.0);
-        let started = Instant::now();
+        timed.args(["-f", "%M %U %S"]).arg(command.get_program()).args(command.get_args());
+        self.counted();
+        let (started, busy_before) = (Instant::now(), busy_seconds());
         let output = timed.output().expect("the benchmark needs GNU time");
         let (seconds, stderr) =
             (started.elapsed().as_secs_f64(), String::from_utf8_lossy(&output.stderr));
         assert!(output.status.success(), "{}{stderr}", String::from_utf8_lossy(&output.stdout));
-        self.counted(seconds, stderr.lines().last().unwrap().parse::<f64>().unwrap() * 1024.0 / 1e6)
+        let used: Vec<f64> =
+            stderr.lines().last().unwrap().split(' ').map(|word| word.parse().unwrap()).collect();
+        let (megabytes, own) = (used[0] * 1024.0 / 1e6, used[1] + used[2]);
+        Cost { seconds, megabytes, own, all: busy_seconds() - busy_before, ..self.counted() }
     }
 
-    /// With what the proxies have counted since the last call.
-    pub fn counted(&self, seconds: f64, megabytes: f64) -> Cost {
+    /// What the proxies have counted since the last call.
+    pub fn counted(&self) -> Cost {
         let (requests, searches) =
             (take(&self.http.counts.requests), take(&self.ldap.counts.searches));
         Cost {
-            seconds,
-            megabytes,
             requests,
             searches,
             slowest: take(&self.http.counts.slowest_ms) as f64 / 1000.0,
+            ..Cost::default()
         }
     }
+}
+
+/// The time that all processors have spent on anything but waiting, since the machine started.
+fn busy_seconds() -> f64 {
+    let stat = std::fs::read_to_string("/proc/stat").unwrap();
+    let hundredths: Vec<f64> =
+        stat.split_whitespace().skip(1).take(8).map(|word| word.parse().unwrap()).collect();
+    let (idle, iowait) = (hundredths[3], hundredths[4]);
+    (hundredths.iter().sum::<f64>() - idle - iowait) / 100.0
 }
 
 impl Drop for Rig {
