@@ -1,5 +1,4 @@
-//! A record that is named like another's id, such as a login that is a staff number, is never
-//! taken for that other record.
+//! A record that is named like another's id is never taken for that other record.
 
 use crate::prelude::*;
 

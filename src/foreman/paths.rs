@@ -1,7 +1,7 @@
 //! The path of one record.
 //!
 //! Foreman takes the `7` of `usergroups/7` for a name first, and for an id only if no usergroup is
-//! called 7. The same goes for sources, and for users, whose logins are often staff numbers.
+//! called 7. The same goes for sources. Users, whose logins are often numbers, go by id first.
 
 use std::cell::RefCell;
 use std::collections::BTreeSet;
@@ -27,7 +27,7 @@ impl Paths {
     }
 }
 
-/// Foreman reads `7-anything` as the id 7, and allows no `~` in a login.
+/// Foreman reads `7-anything` as the id 7.
 pub(super) fn only_an_id(id: impl Display) -> String {
     format!("{id}-~")
 }

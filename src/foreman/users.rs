@@ -121,10 +121,7 @@ impl Foreman {
     }
 
     pub(crate) async fn set_disabled(&self, id: UserId, disabled: bool) -> Result<(), Error> {
-        for namesake in self.users(&format!("login = {id}")).await? {
-            self.paths.note_name("users", namesake.login);
-        }
-        let call = self.scoped(Method::PUT, &self.paths.of("users", id));
+        let call = self.scoped(Method::PUT, &format!("users/{id}"));
         let user: User = self.once(&call.body(json!({ "user": { "disabled": disabled } }))).await?;
         (user.is_disabled() == disabled)
             .then_some(())

@@ -187,7 +187,7 @@ async fn handle(
     reply
 }
 
-/// Foreman takes `7` for a name if any record has that name, and `7-anything` for an id.
+/// Foreman takes `7` for a name if a usergroup or a source has it, and `7-anything` for an id.
 fn with_plain_id(data: &Data, path: &str) -> String {
     let mut parts: Vec<String> = path.split('/').map(String::from).collect();
     if let [collection, key, ..] = &mut parts[..] {

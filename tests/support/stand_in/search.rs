@@ -87,7 +87,6 @@ impl Data {
     pub(super) fn id_by_name(&self, collection: &str, name: &str) -> Option<u64> {
         match collection {
             "usergroups" => self.usergroups.iter().find(|(_, it)| it.name == name).map(|it| *it.0),
-            "users" => self.users.iter().find(|(_, it)| it.login == name).map(|it| *it.0),
             "auth_source_ldaps" => {
                 self.sources.iter().find(|(_, it)| it["name"] == name).map(|it| *it.0)
             }
