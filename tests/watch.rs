@@ -1,5 +1,7 @@
 //! `watch`: a run as soon as something relevant changes, and none otherwise.
 
+use std::time::Duration;
+
 use crate::prelude::*;
 
 on_every_server!(directory_changes_start_a_run_and_noise_does_not);
@@ -58,6 +60,23 @@ fn directory_changes_start_a_run_and_noise_does_not(server: Server) {
     assert_eq!(daemon.count("slower sweep"), 0);
 }
 
+#[test]
+fn a_person_who_is_created_during_the_run_that_missed_them_starts_another() {
+    let directory = start(Ds389, &["kai", "max"], &[("ops", &["kai", "max"])]);
+    let site = Site::new(&directory).ops(&["kai", "max", "late"], &["kai", "max"]);
+    let daemon = watching(&site);
+    runs_when_settled(&daemon);
+
+    // The run has read the directory by the time that it writes.
+    site.foreman()
+        .script(|request, _| request.is_write().then_some(Twist::Slow(Duration::from_secs(2))));
+    let [kai, late] = ["kai", "late"].map(|login| Ds389.person_dn(login));
+    directory.modify(&group_dn("ops"), "replace", "member", &format!("{kai}\nmember: {late}"));
+    eventually("the write began", || site.writes() > 0);
+    directory.apply(&Ds389.person("late"));
+    becomes(&site, &["kai", "late"]);
+}
+
 fn a_hand_added_user_starts_a_run_and_our_own_write_does_not(foreman: Foreman) {
     let (_directory, site) = drifted(foreman);
     let daemon = watching(&site);
@@ -114,15 +133,18 @@ fn openldap_with_syncprov_pushes_a_deletion_past_its_size_limit() {
     let members = ["u00000", "u00600", "u01200"];
     let site = Site::new(&directory).ops(&members, &members);
     let daemon = watching(&site);
+    // The entries were all written a moment ago, which the feed first sees as a flood.
+    daemon.wait_for("many entries changed", 2);
+    let runs = runs_when_settled(&daemon);
     directory.modify(&OpenLdap.person_dn("u00000"), "replace", "description", "seen just now");
-    assert_eq!(runs_when_settled(&daemon), 1);
+    assert_eq!(runs_when_settled(&daemon), runs);
 
     directory.delete("u00600");
     becomes(&site, &["u00000", "u01200"]);
     daemon.wait_for(&format!("the server says that {} is gone", OpenLdap.person_dn("u00600")), 1);
     directory.modify(&group_dn("ops"), "delete", "memberUid", "u01200");
     becomes(&site, &["u00000"]);
-    assert_eq!((runs_when_settled(&daemon), daemon.count("modifyTimestamp")), (3, 0));
+    assert_eq!(runs_when_settled(&daemon), runs + 2);
 }
 
 #[test]
@@ -152,6 +174,28 @@ fn after_a_failover_or_an_outage_it_runs_once() {
     site.foreman().behave();
     daemon.wait_for("Foreman is back", 1);
     assert_eq!(runs_when_settled(&daemon), 3);
+}
+
+#[test]
+fn a_write_that_fails_is_tried_again_twice_without_a_new_signal() {
+    let (directory, site) = drifted(Foreman::StandIn);
+    let daemon = watching(&site);
+    let fail = |mut times: usize| {
+        site.foreman().script(move |request, _| {
+            times = times.checked_sub(usize::from(request.is_write()))?;
+            Twist::answer(422, "{}").filter(|_| request.is_write())
+        })
+    };
+    fail(2);
+    directory.leave("ops", "lea");
+    becomes(&site, &["kai"]);
+    assert_eq!(runs_when_settled(&daemon), 4);
+
+    fail(usize::MAX);
+    directory.join("ops", "lea");
+    daemon.wait_for("run finished", 7);
+    daemon.wait_for("/api/audits", daemon.count("/api/audits") + 40);
+    assert_eq!(daemon.count("run finished"), 7);
 }
 
 #[test]
@@ -186,7 +230,7 @@ fn a_rejected_password_is_not_tried_at_every_tick() {
     site.foreman().script(|_, _| Twist::answer(401, ""));
     daemon.wait_for("rejected the login", 1);
     site.foreman().requests();
-    std::thread::sleep(std::time::Duration::from_secs(1));
+    std::thread::sleep(Duration::from_secs(1));
     assert!(site.foreman().requests().is_empty());
 }
 

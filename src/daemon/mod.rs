@@ -5,6 +5,7 @@ mod audit_watch;
 mod http;
 mod log;
 mod metrics;
+mod retry;
 mod systemd;
 mod watchers;
 
@@ -18,6 +19,7 @@ pub(crate) use metrics::Metrics;
 
 use self::alarm::Alarm;
 use self::audit_watch::AuditWatch;
+use self::retry::Retry;
 use self::watchers::Watchers;
 use crate::config::Config;
 use crate::error::Error;
@@ -60,6 +62,7 @@ struct Daemon {
     alarm: Alarm,
     watchers: Watchers,
     audits: AuditWatch,
+    retry: Retry,
 }
 
 /// Runs until `stop` is cancelled.
@@ -100,6 +103,7 @@ impl Daemon {
             alarm: Alarm::start(config.daemon.schedule(), waker.clone()).await?,
             watchers: Watchers::default(),
             audits: AuditWatch::new(&config),
+            retry: Retry::default(),
             engine: Engine::new(config, stop.clone())?,
             stop,
             waker,
@@ -114,6 +118,7 @@ impl Daemon {
         } else {
             Job::Sync { only: Vec::new(), approve: Vec::new() }
         };
+        self.retry.call_off();
         self.stop.run_until_cancelled(self.audits.mark_start(&self.engine)).await;
         systemd::status(&format!("running ({reason})"));
         let started = Instant::now();
@@ -128,9 +133,12 @@ impl Daemon {
             }
             _ => {}
         }
-        let report = result.as_ref().ok().map(|(report, _)| report);
-        self.metrics.send_modify(|metrics| metrics.record(report, started.elapsed()));
-        self.audits.note_run(result.as_ref().err());
+        let outcome = result.as_ref().map(|(report, _)| report);
+        self.metrics.send_modify(|metrics| metrics.record(outcome.ok(), started.elapsed()));
+        self.audits.note_run(outcome.err());
+        if let Some(period) = period {
+            self.retry.note_run(outcome, period, &self.waker);
+        }
         match result {
             Ok((report, survey)) => {
                 log::run(&report, reason, started.elapsed());

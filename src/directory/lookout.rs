@@ -1,6 +1,6 @@
 //! Holds what the directory looks like now against the last run's [`Footprint`].
 
-use std::collections::HashMap;
+use std::collections::{HashMap, VecDeque};
 use std::ops::Bound;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -30,6 +30,8 @@ pub(super) struct Lookout<'a> {
     pub root: Dn,
     footprint: Arc<Footprint>,
     reported: HashMap<Dn, Reported>,
+    /// The latest changed entries that the footprint had no use for. The next one may have.
+    strangers: VecDeque<Dn>,
     swept_to: Option<Dn>,
     slice: usize,
     last_flood: Option<Instant>,
@@ -64,6 +66,7 @@ impl<'a> Lookout<'a> {
             root,
             footprint,
             reported,
+            strangers: VecDeque::new(),
             swept_to: None,
             slice: SLICE,
             last_flood: None,
@@ -71,13 +74,17 @@ impl<'a> Lookout<'a> {
         }
     }
 
-    pub(super) fn adopt(&mut self, footprint: Arc<Footprint>) {
+    /// Returns what the strangers look like now: one may have come too late for the run that wanted it.
+    pub(super) async fn adopt(&mut self, footprint: Arc<Footprint>) -> Result<Vec<Change>, Error> {
         self.reported
             .retain(|dn, reported| footprint.entries.get(dn).copied().flatten() != reported.state);
         if self.reported.len() > MAX_REPORTED {
             self.reported.clear();
         }
         self.footprint = footprint;
+        let mut strangers = Vec::from(std::mem::take(&mut self.strangers));
+        strangers.sort();
+        self.look_at(strangers).await
     }
 
     pub(super) fn is_mid_sweep(&self) -> bool {
@@ -91,13 +98,18 @@ impl<'a> Lookout<'a> {
         let mut due = entries
             .filter(|(dn, digest)| digest.is_some() && dn.is_under(&self.root))
             .map(|(dn, _)| dn);
-        let mut slice: Vec<&Dn> = due.by_ref().take(self.slice).collect();
-        self.swept_to = due.next().and(slice.last().map(|&dn| dn.clone()));
+        let slice: Vec<Dn> = due.by_ref().take(self.slice).cloned().collect();
+        self.swept_to = due.next().and(slice.last().cloned());
+        self.look_at(slice).await
+    }
+
+    /// `slice` must be sorted. At most one search.
+    async fn look_at(&mut self, mut slice: Vec<Dn>) -> Result<Vec<Change>, Error> {
         if slice.is_empty() {
             return Ok(Vec::new());
         }
         let Reader { connection, decisive, .. } = &self.reader;
-        let filter = Filter::any(&naming_terms(slice.iter().copied()));
+        let filter = Filter::any(&naming_terms(&slice));
         let Ok(found) = connection.search(&self.root, Scope::Subtree, &filter, decisive).await
         else {
             self.slice = (self.slice / 2).max(SLICE / 16);
@@ -105,9 +117,9 @@ impl<'a> Lookout<'a> {
         };
         let asked = found
             .into_iter()
-            .filter(|entry| slice.binary_search(&&entry.dn).map(|at| slice.remove(at)).is_ok());
+            .filter(|entry| slice.binary_search(&entry.dn).map(|at| slice.remove(at)).is_ok());
         let mut changes: Vec<Change> = asked.map(Change::Written).collect();
-        changes.extend(slice.into_iter().cloned().map(Change::Gone));
+        changes.extend(slice.into_iter().map(Change::Gone));
         Ok(changes)
     }
 
@@ -146,6 +158,12 @@ impl<'a> Lookout<'a> {
                 reason = Some(format!("{dn} changed"));
                 self.reported
                     .insert(dn.clone(), Reported { state, at: Instant::now(), times: times + 1 });
+            } else if known.is_none()
+                && matches!(change, Change::Written(_))
+                && !self.strangers.contains(dn)
+            {
+                self.strangers.truncate(self.slice - 1);
+                self.strangers.push_front(dn.clone());
             }
         }
         self.reader.connection.check().map(|()| reason)

@@ -14,6 +14,7 @@ mod group;
 mod lookout;
 mod lookup;
 mod netgroup;
+mod push;
 mod reader;
 mod settings;
 mod transport;

@@ -79,18 +79,21 @@ impl<F: Fn(String)> Watch<F> {
         let mut is_first = true;
         loop {
             ticks.tick().await;
-            if self.footprints.has_changed().unwrap_or(false) {
-                lookout.adopt(self.footprints.borrow_and_update().clone());
-            }
             let mut changes =
                 feed.changes(connection, &lookout.root, &lookout.reader.decisive).await?;
+            if self.footprints.has_changed().unwrap_or(false) {
+                let footprint = self.footprints.borrow_and_update().clone();
+                changes.extend(lookout.adopt(footprint).await?);
+            }
             let flood =
                 lookout.flood_begins_or_ends(&changes).then(|| "many entries changed".into());
-            changes.extend(lookout.sweep().await?);
             let mut reason = lookout.judge(changes).await?;
-            while is_first && lookout.is_mid_sweep() {
+            // A run that is due anyway should not wait for the sweep, and will see all that it would.
+            let mut is_sweeping = is_first || reason.is_none();
+            while is_sweeping {
                 let changes = lookout.sweep().await?;
                 reason = lookout.judge(changes).await?.or(reason);
+                is_sweeping = is_first && lookout.is_mid_sweep();
             }
             is_first = false;
             // Only now: a server that takes the bind and fails each search is not back.
