@@ -222,8 +222,8 @@ fn a_new_link_is_found_without_reading_every_usergroup(foreman: Foreman) {
     site.set_members("ops-team", &["kai", "lea"]);
 
     let ran = site.run("plan -vv").exits(0).says("+ max   in qa");
-    // The two that every run rereads, and the one with the link.
-    assert_eq!(ran.stderr.matches("/external_usergroups").count(), 3, "{}", ran.stderr);
+    // The two that every run rereads, and the one with the link, which may be one of them.
+    assert!(ran.stderr.matches("/external_usergroups").count() <= 3, "{}", ran.stderr);
 }
 
 #[test]
