@@ -86,7 +86,7 @@ fn concurrency_bounds_the_requests_under_way_and_connections_are_reused_but_not_
     let proxy = Proxy::http(site.foreman().address);
     site.set("foreman", "url", format!("'http://{}/foreman'", proxy.address));
     site.foreman().script(|_, _| Some(Twist::Slow(std::time::Duration::from_millis(5))));
-    for concurrency in [1, 3] {
+    for (concurrency, expected) in [(1, 1..2), (3, 4..20)] {
         std::fs::remove_file(site.path("state/links.json")).unwrap();
         site.set("foreman", "concurrency", concurrency);
 
@@ -94,10 +94,7 @@ fn concurrency_bounds_the_requests_under_way_and_connections_are_reused_but_not_
         assert!((1..=concurrency).contains(&take(&proxy.counts.most_at_once)));
         let (requests, connections) =
             (take(&proxy.counts.requests), take(&proxy.counts.connections));
-        assert!(
-            requests > 32 && (4..requests / 2).contains(&connections),
-            "{requests}, {connections}"
-        );
+        assert!(requests > 32 && expected.contains(&connections), "{requests}, {connections}");
     }
 }
 

@@ -204,7 +204,7 @@ impl Foreman {
         let mut request = self.http.request(call.method.clone(), call.url.clone());
         request = request.header(header::ACCEPT, "application/json");
         self.sent.update(|sent| sent + 1);
-        if self.sent.get().is_multiple_of(CLOSE_EVERY) {
+        if self.settings.concurrency > 1 && self.sent.get().is_multiple_of(CLOSE_EVERY) {
             request = request.header(header::CONNECTION, "close");
         }
         if let Some(body) = &call.body {
