@@ -4,16 +4,14 @@
 //! It measures and prints. Nothing here passes or fails by time. See docs/performance.md.
 
 #![allow(
-    dead_code,
     unreachable_pub,
-    unused_imports,
-    reason = "the servers are shared with the tests"
+    clippy::unwrap_used,
+    clippy::expect_used,
+    reason = "a benchmark is a test"
 )]
 
 mod population;
 mod rig;
-#[path = "../tests/support/mod.rs"]
-mod support;
 
 use std::thread::sleep;
 use std::time::{Duration, Instant};
@@ -21,9 +19,9 @@ use std::time::{Duration, Instant};
 use rig::{Cost, Rig};
 use rustix::process::Signal;
 use serde_json::{Value, json};
-use support::admin::id;
-use support::process::Running;
-use support::site::Foreman;
+use test_support::admin::id;
+use test_support::process::Running;
+use test_support::site::Foreman;
 
 const SIZES: [&str; 2] = ["base", "large"];
 /// Foreman checks an administrator's rights much faster than a role's.

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
-use crate::support::directory::{Server, group_dn, logins, posix_group};
+use test_support::directory::{Server, group_dn, logins, posix_group};
 
 pub struct Population {
     /// The first four fifths have a Foreman account.

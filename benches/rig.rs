@@ -6,10 +6,10 @@ use std::time::Instant;
 use serde_json::{Value, json};
 
 use crate::population::Population;
-use crate::support::admin::id;
-use crate::support::directory::{Directory, Server};
-use crate::support::proxy::{Proxy, take};
-use crate::support::site::{Foreman, Site};
+use test_support::admin::id;
+use test_support::directory::{Directory, Server};
+use test_support::proxy::{Proxy, take};
+use test_support::site::{Foreman, Site};
 
 pub struct Rig {
     pub population: Population,

@@ -1,26 +1,12 @@
 //! `cargo run --example demo [-- --keep]`: the real `plan` and `sync`, against a small in-process
 //! directory and a stand-in Foreman on loopback.
 
-#![allow(
-    dead_code,
-    unreachable_pub,
-    unused_imports,
-    reason = "the servers are shared with the tests"
-)]
-
-#[path = "../tests/support/runtime.rs"]
-mod runtime;
-#[path = "../tests/support/scripted/mod.rs"]
-mod scripted;
-#[path = "../tests/support/stand_in/mod.rs"]
-mod stand_in;
-
 use std::path::Path;
 use std::process::{Command, ExitCode};
 
-use runtime::{RUNTIME, listen};
-use scripted::Scripted;
-use stand_in::{INTERNAL, PASSWORD, StandIn};
+use test_support::RUNTIME;
+use test_support::scripted::Scripted;
+use test_support::stand_in::{INTERNAL, PASSWORD, StandIn};
 
 /// When this is set, the demo's own executable is the product.
 const AS_PRODUCT: &str = "DEMO_AS_PRODUCT";

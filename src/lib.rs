@@ -14,6 +14,8 @@ mod daemon;
 mod directory;
 mod error;
 mod foreman;
+mod ldap;
+mod metrics;
 mod model;
 mod plan;
 mod progress;

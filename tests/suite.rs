@@ -1,12 +1,13 @@
 //! Runs the real binary against real directory servers, and a stand-in or a real Foreman.
 
 #![allow(unreachable_pub, reason = "nothing links to a test")]
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "a test fails by panic")]
 
 /// Makes a test of a scenario for each real directory server.
 macro_rules! on_every_server {
     ($($scenario:ident),* $(,)?) => {$(
         mod $scenario {
-            use crate::support::directory::Server;
+            use test_support::directory::Server;
 
             #[test]
             fn openldap() {
@@ -30,7 +31,7 @@ macro_rules! on_every_server {
 macro_rules! on_both_foremen {
     ($($scenario:ident),* $(,)?) => {$(
         mod $scenario {
-            use crate::support::site::Foreman;
+            use test_support::site::Foreman;
 
             #[test]
             fn stand_in() {
@@ -46,41 +47,28 @@ macro_rules! on_both_foremen {
     )*};
 }
 
-mod accounts;
-mod active_directory;
-mod check_and_init;
-mod config;
-mod cost;
-mod daemon;
-mod every_server;
-mod faults;
-mod foreman_client;
-mod freeipa;
-mod holds;
-mod journal;
-mod mirror;
-mod misbehaving;
-mod numeric_names;
-mod posix;
-mod rule;
-mod support;
-mod tls;
-mod watch;
-mod writes;
+mod connections;
+mod foreman;
+mod layout;
+mod members;
+mod service;
+mod setup;
+mod state;
+mod sync;
 
 mod prelude {
     pub use serde_json::json;
 
-    pub use crate::support::NOBODY;
-    pub use crate::support::admin::{column, id};
-    pub use crate::support::directory::Server::{self, Ds389, OpenLdap, Samba};
-    pub use crate::support::directory::{
+    pub use test_support::NOBODY;
+    pub use test_support::admin::{column, id};
+    pub use test_support::directory::Server::{self, Ds389, OpenLdap, Samba};
+    pub use test_support::directory::{
         BASE, Directory, GROUPS, PEOPLE, group_dn, logins, posix_group, unit,
     };
-    pub use crate::support::process::{Ran, Running, binary, eventually};
-    pub use crate::support::proxy::{Proxy, take};
-    pub use crate::support::site::{Foreman, Site};
-    pub use crate::support::stand_in::Twist;
+    pub use test_support::process::{Ran, Running, binary, eventually};
+    pub use test_support::proxy::{Proxy, take};
+    pub use test_support::site::{Foreman, Site};
+    pub use test_support::stand_in::Twist;
 
     /// A directory with these people and groups.
     pub fn start(

@@ -3,32 +3,33 @@
 use futures_util::future::join_all;
 
 use super::{Checkup, Verdict};
+use crate::config::source_header;
 use crate::directory::{self, Settings};
 use crate::foreman::LdapSource;
 use crate::model::Readings;
-use crate::sync::{Engine, Job, Survey};
-use crate::text::{count, source_header};
+use crate::sync::{Engine, Job, Observed};
+use crate::text::count;
 
 pub(super) async fn check(engine: &Engine, checkup: &mut Checkup) {
     let planned = engine.run(&Job::Plan { only: Vec::new() }).await;
-    let Some((report, survey)) = checkup.test("reading sources, users and usergroups", planned)
+    let Some((report, observed)) = checkup.test("reading sources, users and usergroups", planned)
     else {
         return;
     };
-    if survey.sources.is_empty() {
+    if observed.sources.is_empty() {
         checkup.add(Verdict::Fail, "sources", "this account sees no LDAP source; assign it to the source's organizations and locations");
     }
-    let sources = survey.sources.iter().map(|source| check_source(engine, source, &survey));
+    let sources = observed.sources.iter().map(|source| check_source(engine, source, &observed));
     checkup.0.extend(join_all(sources).await.into_iter().flat_map(|part| part.0));
 
     for usergroup in &report.plan.usergroups {
         // Where a whole source failed, its own line has said why.
         for link in
-            usergroup.links.iter().filter(|link| survey.readings.source(link.source_id).is_ok())
+            usergroup.links.iter().filter(|link| observed.readings.source(link.source_id).is_ok())
         {
             let name = format!("link of {} to {link}", usergroup.name);
-            match survey.readings.members(link) {
-                Err(unread) => checkup.add(Verdict::Fail, name, unread),
+            match observed.readings.members(link) {
+                Err(error) => checkup.add(Verdict::Fail, name, error),
                 Ok(group) if group.none_resolves() => checkup.add(
                     Verdict::Warn,
                     name,
@@ -43,7 +44,7 @@ pub(super) async fn check(engine: &Engine, checkup: &mut Checkup) {
         }
     }
     for mirror in &engine.config.mirrors {
-        let missing = mirror.roles.iter().find(|role| !survey.snapshot.roles.contains_key(*role));
+        let missing = mirror.roles.iter().find(|role| !observed.snapshot.roles.contains_key(*role));
         let roles = missing.map_or(Ok(()), |role| {
             Err(format!("Foreman has no role called `{role}`; correct its name"))
         });
@@ -51,7 +52,7 @@ pub(super) async fn check(engine: &Engine, checkup: &mut Checkup) {
     }
     report.plan.errors.iter().for_each(|error| checkup.add(Verdict::Fail, "plan", error));
     for name in &engine.config.usergroups.exclude {
-        let exists = survey.snapshot.usergroups.values().any(|usergroup| usergroup.name == *name);
+        let exists = observed.snapshot.usergroups.values().any(|usergroup| usergroup.name == *name);
         checkup.advise(
             format!("exclude {name}"),
             (!exists).then(|| "no usergroup has exactly this name".into()),
@@ -59,7 +60,7 @@ pub(super) async fn check(engine: &Engine, checkup: &mut Checkup) {
     }
 }
 
-async fn check_source(engine: &Engine, source: &LdapSource, survey: &Survey) -> Checkup {
+async fn check_source(engine: &Engine, source: &LdapSource, observed: &Observed) -> Checkup {
     let mut checkup = Checkup::default();
     let name = format!("source {}", source.name);
     let config = engine.config.source(&source.name);
@@ -67,18 +68,18 @@ async fn check_source(engine: &Engine, source: &LdapSource, survey: &Survey) -> 
         checkup.add(Verdict::Ok, name, "left alone (enabled = false)");
         return checkup;
     }
-    let settings = match Settings::new(source, config) {
+    let settings = match engine.directories.settings(source, config) {
         Ok(settings) => settings,
-        Err(unread) if survey.readings.0.contains_key(&source.id) => {
-            checkup.add(Verdict::Fail, name, unread);
+        Err(error) if observed.readings.0.contains_key(&source.id) => {
+            checkup.add(Verdict::Fail, name, error);
             return checkup;
         }
-        Err(unread) => {
+        Err(error) => {
             checkup.add(
                 Verdict::Warn,
                 name,
                 format!(
-                    "it has no links yet, but {unread}. Or set enabled = false under {}",
+                    "it has no links yet, but {error}. Or set enabled = false under {}",
                     source_header(&source.name)
                 ),
             );
@@ -88,13 +89,13 @@ async fn check_source(engine: &Engine, source: &LdapSource, survey: &Survey) -> 
     for (what, result) in directory::probe(&settings).await {
         checkup.test(format!("{name}, {what}"), result);
     }
-    if let (Some(Err(unread)), false) = (survey.readings.0.get(&source.id), checkup.has_failures())
+    if let (Some(Err(error)), false) = (observed.readings.0.get(&source.id), checkup.has_failures())
     {
-        checkup.add(Verdict::Fail, format!("{name}, reading its groups"), unread);
+        checkup.add(Verdict::Fail, format!("{name}, reading its groups"), error);
     }
     checkup.advise(
         format!("{name}, Foreman's sync at login"),
-        login_fight(source, &settings, &survey.readings),
+        login_fight(source, &settings, &observed.readings),
     );
     checkup
 }

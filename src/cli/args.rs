@@ -5,6 +5,8 @@ use std::path::PathBuf;
 use chrono::{DateTime, Local, NaiveDate, NaiveDateTime, TimeDelta, Utc};
 use clap::{Args, Parser, Subcommand, ValueEnum};
 
+use super::init::Init;
+
 const EXIT_CODES: &str = "\
 Exit codes:
   0   done
@@ -129,25 +131,6 @@ pub(super) struct HistoryFilter {
     /// Only before this time
     #[arg(long, value_name = "TIME", value_parser = time)]
     pub until: Option<DateTime<Utc>>,
-}
-
-#[derive(Debug, Args)]
-pub(super) struct Init {
-    /// Foreman's address, such as https://foreman.example.com
-    #[arg(long)]
-    pub url: Option<String>,
-    /// The Foreman account to use
-    #[arg(long, value_name = "NAME")]
-    pub username: Option<String>,
-    /// A file that holds its password or personal access token
-    #[arg(long, value_name = "FILE")]
-    pub password_file: Option<PathBuf>,
-    /// The authority that signed Foreman's certificate, if the system does not trust it
-    #[arg(long, value_name = "FILE")]
-    pub ca_file: Option<PathBuf>,
-    /// Replace files that exist
-    #[arg(long)]
-    pub force: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]

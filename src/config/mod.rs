@@ -2,23 +2,27 @@
 
 mod decode;
 mod document;
+mod foreman;
+mod limits;
+mod messages;
+mod names;
 mod schedule;
 mod schema;
+mod secrets;
+mod source;
 mod values;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
-
-use secrecy::SecretString;
-use url::Url;
 
 pub(crate) use decode::{read_secret, read_text};
+pub(crate) use foreman::ForemanSettings;
+pub(crate) use limits::Limits;
+pub(crate) use names::{password_file_name, source_header};
 pub(crate) use schedule::Schedule;
-pub(crate) use schema::{Accounts, Daemon, Limits, Mirror, OtherSources, Usergroups};
+pub(crate) use schema::{Accounts, Daemon, Mirror, OtherSources, Usergroups};
+pub(crate) use source::Source;
 pub(crate) use values::{ForemanUrl, LdapUrl};
-
-use crate::tls::Trust;
 
 pub(crate) const DEFAULT_PATH: &str = "/etc/foreman-ldap-sync/config.toml";
 
@@ -35,7 +39,7 @@ pub(crate) struct Error {
 pub(crate) struct Config {
     pub path: PathBuf,
     pub state_dir: PathBuf,
-    pub foreman: Foreman,
+    pub foreman: ForemanSettings,
     sources: BTreeMap<String, Source>,
     pub usergroups: Usergroups,
     pub limits: Limits,
@@ -46,71 +50,6 @@ pub(crate) struct Config {
     pub secret_files: Vec<PathBuf>,
     /// Each mention of a source's name, with its line.
     mentions: Vec<(String, usize)>,
-}
-
-#[derive(Debug, Clone)]
-pub(crate) struct Foreman {
-    /// Ends in a slash.
-    pub url: Url,
-    pub username: String,
-    pub password: SecretString,
-    pub trust: Trust,
-    pub timeout: Duration,
-    pub concurrency: usize,
-    pub graphql: bool,
-    pub organization_id: Option<u64>,
-    pub location_id: Option<u64>,
-}
-
-impl Foreman {
-    /// With every optional key at its default.
-    pub(crate) fn new(url: Url, username: String, password: SecretString, trust: Trust) -> Self {
-        Self {
-            url,
-            username,
-            password,
-            trust,
-            timeout: Duration::from_secs(60),
-            concurrency: 4,
-            graphql: true,
-            organization_id: None,
-            location_id: None,
-        }
-    }
-}
-
-/// What the config adds to Foreman's settings for a source.
-#[derive(Debug, Clone)]
-pub(crate) struct Source {
-    pub enabled: bool,
-    pub urls: Vec<Url>,
-    pub bind_dn: Option<String>,
-    pub bind_password: Option<SecretString>,
-    pub starttls: bool,
-    pub trust: Trust,
-    pub allow_plaintext: bool,
-    pub timeout: Duration,
-    pub nested: bool,
-    pub primary_groups: bool,
-    pub drop_disabled: bool,
-}
-
-impl Default for Source {
-    fn default() -> Self {
-        Self {
-            enabled: true,
-            urls: Vec::new(),
-            bind_dn: None,
-            bind_password: None,
-            starttls: false,
-            trust: Trust::default(),
-            allow_plaintext: false,
-            timeout: Duration::from_secs(30),
-            nested: true,
-            primary_groups: true,
-            drop_disabled: false,
-        }
-    }
 }
 
 impl Config {

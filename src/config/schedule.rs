@@ -47,6 +47,7 @@ impl Pattern {
 }
 
 impl Default for Pattern {
+    #[expect(clippy::expect_used, reason = "the pattern is a constant")]
     fn default() -> Self {
         Self::try_from("*/5 * * * *".to_owned()).expect("the default pattern is valid")
     }

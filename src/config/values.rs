@@ -7,6 +7,9 @@ use url::Url;
 
 use crate::tls::Pin;
 
+/// An optional string, with its place in the file.
+pub(super) type Text = Option<toml::Spanned<String>>;
+
 /// Foreman's address, with any path prefix and a final slash.
 #[derive(Debug, Clone, Deserialize)]
 #[serde(try_from = "String")]

@@ -1,11 +1,10 @@
 //! The service: one worker that runs when woken, so that runs can never overlap.
 
-mod alarm;
 mod audit_watch;
 mod http;
 mod log;
-mod metrics;
 mod retry;
+mod scheduler;
 mod systemd;
 mod watchers;
 
@@ -15,15 +14,15 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::{mpsc, watch};
 use tokio_util::sync::CancellationToken;
 
-pub(crate) use metrics::Metrics;
-
-use self::alarm::Alarm;
 use self::audit_watch::AuditWatch;
 use self::retry::Retry;
+use self::scheduler::Scheduler;
 use self::watchers::Watchers;
 use crate::config::Config;
 use crate::error::Error;
 use crate::foreman;
+use crate::metrics::Metrics;
+use crate::model::Scope;
 use crate::sync::{Engine, Job};
 
 const LOCK_RETRY: Duration = Duration::from_secs(1);
@@ -59,7 +58,7 @@ struct Daemon {
     waker: Waker,
     metrics: watch::Sender<Metrics>,
     listener: Option<Task>,
-    alarm: Alarm,
+    scheduler: Scheduler,
     watchers: Watchers,
     audits: AuditWatch,
     retry: Retry,
@@ -100,7 +99,7 @@ impl Daemon {
                 .listen
                 .map(|address| http::listen(address, metrics.subscribe()))
                 .transpose()?,
-            alarm: Alarm::start(config.daemon.schedule(), waker.clone()).await?,
+            scheduler: Scheduler::start(config.daemon.schedule(), waker.clone()).await?,
             watchers: Watchers::default(),
             audits: AuditWatch::new(&config),
             retry: Retry::default(),
@@ -114,7 +113,7 @@ impl Daemon {
     async fn run(&mut self, reason: &str) {
         let period = self.engine.config.daemon.watch.map(|period| period.0);
         let job = if period.is_some() {
-            Job::Watched
+            Job::Watched { scope: Scope::Full, give_way: CancellationToken::new() }
         } else {
             Job::Sync { only: Vec::new(), approve: Vec::new() }
         };
@@ -140,10 +139,10 @@ impl Daemon {
             self.retry.note_run(outcome, period, &self.waker);
         }
         match result {
-            Ok((report, survey)) => {
+            Ok((report, observed)) => {
                 log::run(&report, reason, started.elapsed());
                 systemd::status(&format!("last run: {}", report.headline()));
-                self.watchers.update(survey.asked, period, &self.waker);
+                self.watchers.update(observed.asked, period, &self.waker);
             }
             Err(error) => {
                 tracing::error!(trigger = reason, "run failed: {error}");
@@ -197,7 +196,7 @@ impl Daemon {
                 .map(|address| http::listen(address, self.metrics.subscribe()))
                 .transpose()?;
         }
-        self.alarm.set(config.daemon.schedule());
+        self.scheduler.set(config.daemon.schedule());
         self.audits = AuditWatch::new(config);
         self.watchers = Watchers::default();
         self.engine = engine;

@@ -1,41 +1,26 @@
 //! Reads groups and people from LDAP, completely or not at all.
 
-mod absence;
-mod connection;
 mod dialect;
-mod dn;
-mod entry;
-mod error;
-mod feed;
-mod filter;
-mod footprint;
-mod graph;
-mod group;
-mod lookout;
-mod lookup;
-mod netgroup;
-mod push;
-mod reader;
+mod failover;
+mod members;
+mod probe;
 mod settings;
-mod transport;
-mod walk;
 mod watch;
-mod wire;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
-pub(crate) use filter::Filter;
-pub(crate) use footprint::Footprint;
-pub(crate) use settings::{Settings, foreman_url};
+pub(crate) use members::WatchedEntries;
+pub(crate) use probe::probe;
+pub(crate) use settings::{Directories, Settings, foreman_url};
 pub(crate) use watch::Watch;
 
-use self::connection::{Connection, Scope};
-use self::error::Error;
-use crate::model::{Login, Reading, Unread};
+use self::failover::with_failover;
+use crate::ldap::{Error, Filter};
+use crate::model::{Login, ReadError, Reading};
 
 /// What a run wants to know of one source.
 #[derive(Debug, Default)]
-pub(crate) struct Questions {
+pub(crate) struct Request {
     /// Who is in these groups?
     pub groups: BTreeSet<String>,
     /// Which groups match these filters, and who is in them?
@@ -44,21 +29,26 @@ pub(crate) struct Questions {
     pub logins: BTreeSet<Login>,
     /// Are the entries with these DNs certainly gone?
     pub gone: BTreeSet<String>,
+    /// By group name: logins that lose access if the group does not have them. For each one that it
+    /// does not have, the read makes the extra searches that prove this, or the group fails.
+    pub prove_out: BTreeMap<String, BTreeSet<Login>>,
+    /// Those of `logins` whose account would be disabled or enabled. Their status is proven too.
+    pub prove_status: BTreeSet<Login>,
     /// Read names and mail addresses too.
     pub profiles: bool,
-    /// Keep a [`Footprint`] of what was read.
-    pub footprint: bool,
+    /// Keep a [`WatchedEntries`] of what was read.
+    pub watched: bool,
 }
 
 /// Answers from one connection. If it breaks at any point, the next URL starts from nothing:
 /// answers from two replicas are never mixed.
 pub(crate) async fn read(
     settings: &Settings,
-    questions: &Questions,
-) -> Result<(Reading, Footprint), Unread> {
-    let answers = with_failover(settings, async |connection| {
-        let walk = walk::answer(&connection, settings, questions);
-        let deadline = settings.timeout * 20;
+    request: &Request,
+) -> Result<(Reading, WatchedEntries), ReadError> {
+    let answers = with_failover(settings, async |connection, settings| {
+        let walk = members::answer(&connection, settings, request);
+        let deadline = settings.connect.timeout * 20;
         let answers = tokio::time::timeout(deadline, walk).await.map_err(|_| {
             let deadline = humantime::format_duration(deadline);
             Error::Connection(format!(
@@ -67,49 +57,11 @@ pub(crate) async fn read(
         })?;
         connection.close().await.map(|()| answers)
     });
-    answers.await.map_err(Unread::from)
+    answers.await.map_err(ReadError::from)
 }
 
-async fn with_failover<T>(
-    settings: &Settings,
-    mut work: impl AsyncFnMut(Connection) -> Result<T, Error>,
-) -> Result<T, Error> {
-    let mut faults: Vec<String> = Vec::new();
-    let mut rejected = false;
-    for url in &settings.urls {
-        if let Some(fault) = faults.last() {
-            tracing::warn!(source = settings.name, "{fault}; trying {url}");
-        }
-        match async { work(Connection::open(settings, url).await?).await }.await {
-            Ok(result) => return Ok(result),
-            Err(error) => {
-                rejected |= matches!(error, Error::Bind(_));
-                faults.push(format!("{url}: {error}"));
-            }
-        }
+impl From<Error> for ReadError {
+    fn from(error: Error) -> Self {
+        Self::because(error)
     }
-    Err(if rejected { Error::Bind } else { Error::Connection }(faults.join("; ")))
-}
-
-/// Tries each of a source's URLs and both of its bases, and says how each test went.
-pub(crate) async fn probe(settings: &Settings) -> Vec<(String, Result<(), Unread>)> {
-    let mut tests = Vec::new();
-    for url in &settings.urls {
-        let who = settings.bind.as_ref().map_or("anonymous", |bind| &bind.name);
-        let opened = Connection::open(settings, url).await;
-        let outcome = opened.as_ref().map(drop).map_err(Unread::because);
-        tests.push((format!("{url}: connection and bind as {who}"), outcome));
-        let Ok(connection) = opened else { continue };
-        for (role, base) in [("base DN", &settings.base), ("groups base", &settings.groups_base)] {
-            let outcome = match connection.search(base, Scope::Base, &Filter::anything(), &[]).await
-            {
-                Ok(entries) if entries.is_empty() => Err(Unread::because(
-                    "it is missing or hidden; check it in Foreman, and the bind account's rights",
-                )),
-                result => result.map(drop).map_err(Unread::from),
-            };
-            tests.push((format!("{url}: {role} {base}"), outcome));
-        }
-    }
-    tests
 }

@@ -1,27 +1,20 @@
 //! A source as we will read it: Foreman's settings with the config's on top.
 
-use std::time::Duration;
-
-use secrecy::{ExposeSecret, SecretString};
 use url::Url;
 
 use super::dialect::Dialect;
-use super::dn::Dn;
-use super::filter::{Filter, is_attribute_type};
-use crate::config::{self, LdapUrl};
+use crate::config::{self, LdapUrl, password_file_name, source_header};
 use crate::foreman::LdapSource;
-use crate::model::Unread;
-use crate::text::{password_file_name, source_header};
-use crate::tls::{self, Trust};
+use crate::ldap::{Bind, ConnectOptions};
+use crate::ldap::{Dn, Filter, is_attribute_type};
+use crate::model::{MembershipPath, ReadError};
+use crate::tls;
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Settings {
     pub name: String,
     pub(super) urls: Vec<Url>,
-    pub(super) starttls: bool,
-    pub(super) trust: Trust,
-    pub(super) timeout: Duration,
-    pub(super) bind: Option<Bind>,
+    pub(super) connect: ConnectOptions,
     pub(super) dialect: Dialect,
     pub(super) base: Dn,
     pub(super) groups_base: Dn,
@@ -33,24 +26,27 @@ pub(crate) struct Settings {
     pub(super) nested: bool,
     pub(super) primary_groups: bool,
     pub(super) drop_disabled: bool,
+    pub(super) expired_as_disabled: bool,
 }
 
-#[derive(Debug, Clone)]
-pub(super) struct Bind {
-    pub name: String,
-    pub password: SecretString,
-}
+/// What we remember about the directory servers from one run to the next.
+#[derive(Debug, Default)]
+pub(crate) struct Directories {}
 
-impl PartialEq for Bind {
-    fn eq(&self, other: &Self) -> bool {
-        self.name == other.name && self.password.expose_secret() == other.password.expose_secret()
+impl Directories {
+    pub(crate) fn settings(
+        &self,
+        source: &LdapSource,
+        config: config::Source,
+    ) -> Result<Settings, ReadError> {
+        Settings::new(source, config)
     }
 }
 
 impl Settings {
-    pub(crate) fn new(source: &LdapSource, config: config::Source) -> Result<Self, Unread> {
+    fn new(source: &LdapSource, config: config::Source) -> Result<Self, ReadError> {
         let in_foreman = |what: &str, cause: &dyn std::fmt::Display| {
-            Unread::because(format!("the source's {what} in Foreman cannot be used: {cause}"))
+            ReadError::because(format!("the source's {what} in Foreman cannot be used: {cause}"))
         };
         if source.binds_as_user() {
             let cause = "it holds $login, with which Foreman refuses every change to a linked usergroup; give the source a service account";
@@ -86,10 +82,12 @@ impl Settings {
         Ok(Self {
             name: source.name.clone(),
             urls,
-            starttls: config.starttls,
-            trust,
-            timeout: config.timeout,
-            bind,
+            connect: ConnectOptions {
+                starttls: config.starttls,
+                trust,
+                timeout: config.timeout,
+                bind,
+            },
             dialect,
             groups_base: dn(
                 "groups base",
@@ -103,6 +101,7 @@ impl Settings {
             nested: config.nested,
             primary_groups: config.primary_groups,
             drop_disabled: config.drop_disabled,
+            expired_as_disabled: config.expired_as_disabled,
         })
     }
 
@@ -112,9 +111,8 @@ impl Settings {
     }
 
     /// Whether Foreman's own sync at login sees the members that `via` leads to.
-    pub(crate) fn foreman_sees(&self, via: &str) -> bool {
-        !via.ends_with(super::graph::PRIMARY)
-            && (self.dialect.foreman_sees_nesting() || !via.contains(super::graph::STEP))
+    pub(crate) fn foreman_sees(&self, via: &MembershipPath) -> bool {
+        !via.is_primary() && (self.dialect.foreman_sees_nesting() || !via.is_nested())
     }
 }
 
@@ -134,7 +132,7 @@ fn bind(
     source: &LdapSource,
     config: &config::Source,
     urls: &[Url],
-) -> Result<Option<Bind>, Unread> {
+) -> Result<Option<Bind>, ReadError> {
     let header = source_header(&source.name);
     let Some(name) =
         config.bind_dn.clone().or(source.account.clone()).filter(|name| !name.is_empty())
@@ -142,7 +140,7 @@ fn bind(
         return Ok(None);
     };
     let Some(password) = config.bind_password.clone() else {
-        return Err(Unread::because(format!(
+        return Err(ReadError::because(format!(
             "the source binds as {name}, and Foreman does not give out its password. Add these two lines to the config: \
              `{header}` and `bind_password_file = '/etc/foreman-ldap-sync/{}'`",
             password_file_name(&source.name)
@@ -151,7 +149,7 @@ fn bind(
     let is_exposed =
         |url: &&Url| url.scheme() == "ldap" && !config.starttls && !tls::is_loopback(url);
     match urls.iter().find(is_exposed) {
-        Some(url) if !config.allow_plaintext => Err(Unread::because(format!(
+        Some(url) if !config.allow_plaintext => Err(ReadError::because(format!(
             "the bind password would go to {url} unencrypted; under {header} set starttls = true, \
              or ldaps:// urls, or else allow_plaintext = true"
         ))),

@@ -7,7 +7,7 @@ use serde::Deserialize;
 use serde::de::IgnoredAny;
 
 use super::paging::Page;
-use super::{Error, Foreman};
+use super::{Client, Error};
 use crate::model::UserId;
 
 const SUBJECTS: &str = "(type = user or type = usergroup or type = auth_source)";
@@ -30,7 +30,7 @@ impl Audit {
     }
 }
 
-impl Foreman {
+impl Client {
     /// The newest `limit` rows after `id` about users, usergroups and sources, and whether there
     /// are older ones besides. One request, never repeated.
     pub(crate) async fn audits_after(

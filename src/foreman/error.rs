@@ -27,9 +27,9 @@ pub(crate) enum Error {
     #[error("Foreman answered {call} with {}: {}", .0.status, .0.message, call = .0.call)]
     Refused(Box<Refusal>),
     #[error("Foreman's answer to {call} cannot be used: {cause}")]
-    Garbled { call: String, cause: String },
+    BadResponse { call: String, cause: String },
     #[error("Foreman accepted the write, but answered with {0}")]
-    Contrary(String),
+    WriteMismatch(String),
     /// Two reads that must agree did not, most likely because someone is editing.
     #[error("{0} kept changing while being read; the next run will try again")]
     Changing(&'static str),
@@ -64,7 +64,7 @@ impl Error {
     /// Whether a write that ended like this may have taken effect, or may yet.
     pub(crate) fn leaves_outcome_unknown(&self) -> bool {
         match self {
-            Self::Timeout { .. } | Self::Cut { .. } | Self::Garbled { .. } => true,
+            Self::Timeout { .. } | Self::Cut { .. } | Self::BadResponse { .. } => true,
             // A proxy gave up on Foreman, which may not have given up on the request.
             Self::Refused(refusal) => {
                 refusal.status.is_server_error()

@@ -12,7 +12,7 @@ use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 use super::paging::MAX_RECORDS;
-use super::{Error, Foreman, id_in};
+use super::{Client, Error, id_in};
 use crate::model::{Login, UserId, UsergroupId};
 
 const USERS_PER_REQUEST: usize = 5000;
@@ -65,10 +65,10 @@ impl TryFrom<String> for GlobalId {
 }
 
 fn unusable(cause: impl Into<String>) -> Error {
-    Error::Garbled { call: "a GraphQL query".into(), cause: cause.into() }
+    Error::BadResponse { call: "a GraphQL query".into(), cause: cause.into() }
 }
 
-impl Foreman {
+impl Client {
     async fn query<T: DeserializeOwned>(&self, query: String) -> Result<Connection<T>, Error> {
         let call = self.call(Method::POST, "graphql").body(json!({ "query": query }));
         let reply: Reply<Connection<T>> = self.read(call).await?;

@@ -10,7 +10,7 @@ use chrono::{DateTime, TimeDelta, Utc};
 use serde::{Deserialize, Serialize};
 
 use super::usergroups::LinkSources;
-use super::{Error, Foreman};
+use super::{Client, Error};
 use crate::model::{LinkId, Snapshot, SourceId, UsergroupId};
 use crate::progress;
 
@@ -115,7 +115,7 @@ impl LinkCache {
     }
 }
 
-impl Foreman {
+impl Client {
     /// Fills in the links of the usergroups in `scope`.
     pub(super) async fn place_links(
         &self,

@@ -15,7 +15,7 @@ mod users;
 pub(crate) use audits::Audit;
 pub(crate) use error::Error;
 pub(crate) use links::LinkCache;
-pub(crate) use session::Foreman;
+pub(crate) use session::Client;
 pub(crate) use snapshot::Focus;
 pub(crate) use sources::{LdapSource, ServerType};
 pub(crate) use usergroups::{UsergroupDetail, View};

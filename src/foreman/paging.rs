@@ -5,7 +5,7 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
 use super::session::Call;
-use super::{Error, Foreman};
+use super::{Client, Error};
 
 pub(super) const MAX_RECORDS: usize = 1_000_000;
 
@@ -23,7 +23,7 @@ pub(super) trait Record: DeserializeOwned {
     fn key(&self) -> u64;
 }
 
-impl Foreman {
+impl Client {
     pub(super) async fn list<T: Record>(&self, call: Call) -> Result<Vec<T>, Error> {
         match self.list_once(&call).await {
             Err(Error::Changing(_)) => self.list_once(&call).await,
@@ -41,7 +41,7 @@ impl Foreman {
         let Page { subtotal, results: mut records } = page(1).await?;
         if subtotal > MAX_RECORDS {
             let cause = format!("it lists more than the limit of {MAX_RECORDS} records");
-            return Err(Error::Garbled { call: call.name(), cause });
+            return Err(Error::BadResponse { call: call.name(), cause });
         }
         // The first page shows the size that the server really uses.
         let last = if records.is_empty() { 1 } else { subtotal.div_ceil(records.len()) };

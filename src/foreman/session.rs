@@ -24,18 +24,18 @@ const MAX_RETRY_AFTER: Duration = Duration::from_secs(30);
 const CLOSE_EVERY: u64 = 8;
 const SESSION_COOKIE: &str = "_session_id=";
 
-pub(crate) struct Foreman {
-    pub(super) settings: config::Foreman,
+pub(crate) struct Client {
+    pub(super) settings: config::ForemanSettings,
     pub(super) paths: Paths,
     http: reqwest::Client,
     permits: Semaphore,
-    proof: Mutex<Proof>,
+    credential: Mutex<Credential>,
     sent: Cell<u64>,
 }
 
 /// How the next request shows who we are.
 #[derive(Clone, PartialEq)]
-enum Proof {
+enum Credential {
     /// Costs Foreman a password hash, and a token an audit row, on every call.
     Password,
     Cookie(HeaderValue),
@@ -66,8 +66,8 @@ impl Call {
     }
 }
 
-impl Foreman {
-    pub(crate) fn new(settings: &config::Foreman) -> Result<Self, Error> {
+impl Client {
+    pub(crate) fn new(settings: &config::ForemanSettings) -> Result<Self, Error> {
         let fault = |cause: String| Error::Tls { url: settings.url.to_string(), cause };
         let tls = settings.trust.client_config().map_err(|error| fault(error.to_string()))?;
         let http = reqwest::Client::builder()
@@ -87,7 +87,7 @@ impl Foreman {
             paths: Paths::default(),
             http,
             permits: Semaphore::new(settings.concurrency),
-            proof: Mutex::new(Proof::Password),
+            credential: Mutex::new(Credential::Password),
             sent: Cell::new(0),
         })
     }
@@ -110,9 +110,9 @@ impl Foreman {
 
     /// Allows a password that was rejected in an earlier run one more try.
     pub(super) async fn forgive(&self) {
-        let mut proof = self.proof.lock().await;
-        if *proof == Proof::Rejected {
-            *proof = Proof::Password;
+        let mut credential = self.credential.lock().await;
+        if *credential == Credential::Rejected {
+            *credential = Credential::Password;
         }
     }
 
@@ -133,44 +133,44 @@ impl Foreman {
     /// Makes a call once. Only a 401 leads to a second try: Foreman sends it before doing anything.
     pub(super) async fn once<T: DeserializeOwned>(&self, call: &Call) -> Result<T, Error> {
         let _permit = self.permits.acquire().await;
-        let mut proof = self.proof.lock().await.clone();
-        if matches!(proof, Proof::Cookie(_)) {
-            match self.send(call, &proof).await {
-                Err(Error::Login { .. }) => proof = self.renew(&proof).await?,
+        let mut credential = self.credential.lock().await.clone();
+        if matches!(credential, Credential::Cookie(_)) {
+            match self.send(call, &credential).await {
+                Err(Error::Login { .. }) => credential = self.renew(&credential).await?,
                 result => return result.map(|(reply, _)| reply),
             }
         }
-        let result = self.send(call, &proof).await;
-        if proof == Proof::Password {
-            self.proof.lock().await.learn(&result);
+        let result = self.send(call, &credential).await;
+        if credential == Credential::Password {
+            self.credential.lock().await.learn(&result);
         }
         result.map(|(reply, _)| reply)
     }
 
     /// Logs in again. Of several requests that find the session expired, only the first does.
-    async fn renew(&self, expired: &Proof) -> Result<Proof, Error> {
-        let mut proof = self.proof.lock().await;
-        if *proof == *expired {
-            *proof = Proof::Password;
+    async fn renew(&self, expired: &Credential) -> Result<Credential, Error> {
+        let mut credential = self.credential.lock().await;
+        if *credential == *expired {
+            *credential = Credential::Password;
             let login = self.call(Method::GET, "current_user");
-            let result = self.send::<IgnoredAny>(&login, &proof).await;
-            proof.learn(&result);
+            let result = self.send::<IgnoredAny>(&login, &credential).await;
+            credential.learn(&result);
             result?;
         }
-        Ok(proof.clone())
+        Ok(credential.clone())
     }
 
-    async fn send<T: DeserializeOwned>(&self, call: &Call, proof: &Proof) -> Reply<T> {
+    async fn send<T: DeserializeOwned>(&self, call: &Call, credential: &Credential) -> Reply<T> {
         let started = Instant::now();
-        let response = self.request(call, proof)?.send().await;
+        let response = self.request(call, credential)?.send().await;
         let mut response = response.map_err(|error| self.transport_fault(call, &error))?;
-        let garbled = |cause: String| Error::Garbled { call: call.name(), cause };
+        let bad_response = |cause: String| Error::BadResponse { call: call.name(), cause };
         let mut body = Vec::new();
         while let Some(chunk) =
             response.chunk().await.map_err(|error| self.transport_fault(call, &error))?
         {
             if body.len() + chunk.len() > MAX_REPLY_BYTES {
-                return Err(garbled("it is larger than the limit of 64 MiB".into()));
+                return Err(bad_response("it is larger than the limit of 64 MiB".into()));
             }
             body.extend_from_slice(&chunk);
         }
@@ -193,14 +193,16 @@ impl Foreman {
         match serde_json::from_slice(&body) {
             Ok(reply) => Ok((reply, session_cookie(&response))),
             Err(_) if body.trim_ascii_start().starts_with(b"<") => {
-                Err(garbled("it is HTML, not JSON; check [foreman] url and any proxy".into()))
+                Err(bad_response("it is HTML, not JSON; check [foreman] url and any proxy".into()))
             }
-            Err(error) if error.is_eof() => Err(garbled("its JSON is cut off".into())),
-            Err(error) => Err(garbled(format!("it is not the JSON that was expected ({error})"))),
+            Err(error) if error.is_eof() => Err(bad_response("its JSON is cut off".into())),
+            Err(error) => {
+                Err(bad_response(format!("it is not the JSON that was expected ({error})")))
+            }
         }
     }
 
-    fn request(&self, call: &Call, proof: &Proof) -> Result<RequestBuilder, Error> {
+    fn request(&self, call: &Call, credential: &Credential) -> Result<RequestBuilder, Error> {
         let mut request = self.http.request(call.method.clone(), call.url.clone());
         request = request.header(header::ACCEPT, "application/json");
         self.sent.update(|sent| sent + 1);
@@ -210,11 +212,11 @@ impl Foreman {
         if let Some(body) = &call.body {
             request = request.json(body);
         }
-        match proof {
-            Proof::Cookie(cookie) => Ok(request.header(header::COOKIE, cookie)),
-            Proof::Password => Ok(request
+        match credential {
+            Credential::Cookie(cookie) => Ok(request.header(header::COOKIE, cookie)),
+            Credential::Password => Ok(request
                 .basic_auth(&self.settings.username, Some(self.settings.password.expose_secret()))),
-            Proof::Rejected => Err(self.rejected()),
+            Credential::Rejected => Err(self.rejected()),
         }
     }
 
@@ -238,7 +240,7 @@ impl Foreman {
 /// The decoded body, and the session cookie if one came with it.
 type Reply<T> = Result<(T, Option<HeaderValue>), Error>;
 
-impl Proof {
+impl Credential {
     /// Takes in the result of a request that carried the password.
     fn learn<T>(&mut self, result: &Reply<T>) {
         match result {

@@ -6,7 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use chrono::{DateTime, Utc};
 
 use super::graphql::Memberships;
-use super::{Error, Foreman, LdapSource, LinkCache, View, quoted};
+use super::{Client, Error, LdapSource, LinkCache, View, quoted};
 use crate::config::Config;
 use crate::model::{
     Account, Administrator, Link, LinkId, Login, Snapshot, SourceId, UserId, Usergroup, UsergroupId,
@@ -25,7 +25,7 @@ pub(crate) struct Focus<'a> {
     pub may_disable: bool,
 }
 
-impl Foreman {
+impl Client {
     /// Returns every LDAP source, enabled or not, the snapshot, and the result of `meanwhile`, which
     /// starts as soon as the snapshot has its usergroups and links.
     pub(crate) async fn snapshot<T>(
@@ -202,7 +202,7 @@ impl Foreman {
     ) -> Result<T, Error> {
         if self.settings.graphql {
             let result = match bulk().await {
-                Err(Error::Garbled { .. }) => bulk().await,
+                Err(Error::BadResponse { .. }) => bulk().await,
                 result => result,
             };
             match result {

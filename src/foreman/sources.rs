@@ -4,7 +4,7 @@ use reqwest::Method;
 use serde::{Deserialize, Deserializer};
 
 use super::paging::Record;
-use super::{Error, Foreman, Named};
+use super::{Client, Error, Named};
 use crate::model::{LinkId, SourceId};
 
 const SOURCES: &str = "auth_source_ldaps";
@@ -85,7 +85,7 @@ fn unless_blank<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Str
     Ok(text.filter(|text| !text.trim().is_empty()))
 }
 
-impl Foreman {
+impl Client {
     pub(crate) async fn sources(&self) -> Result<Vec<LdapSource>, Error> {
         let sources: Vec<LdapSource> = self.list(self.call(Method::GET, SOURCES)).await?;
         sources.iter().for_each(|source| self.paths.note_name(SOURCES, &source.name));

@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 use super::paging::{Page, Record};
 use super::paths::only_an_id;
 use super::session::Call;
-use super::{Error, Foreman, Named};
+use super::{Client, Error, Named};
 use crate::model::{LinkId, Login, RoleId, SourceId, UserId, UsergroupId};
 
 const USERGROUPS: &str = "usergroups";
@@ -104,7 +104,7 @@ pub(crate) enum View {
     Whole,
 }
 
-impl Foreman {
+impl Client {
     fn on_usergroup(&self, method: Method, id: UsergroupId, view: View) -> Call {
         let path = self.paths.of(USERGROUPS, id);
         match view {
@@ -143,7 +143,7 @@ impl Foreman {
             }
         }
         let call = self.on_usergroup(Method::GET, id, view).name();
-        Err(Error::Garbled { call, cause: "it is about another usergroup".into() })
+        Err(Error::BadResponse { call, cause: "it is about another usergroup".into() })
     }
 
     pub(super) async fn links(&self, id: UsergroupId) -> Result<LinkSources, Error> {
@@ -183,7 +183,7 @@ impl Foreman {
         if stored != *members {
             let (missing, extra) =
                 (members.difference(&stored).count(), stored.difference(members).count());
-            return Err(Error::Contrary(format!(
+            return Err(Error::WriteMismatch(format!(
                 "another member list: {missing} missing and {extra} unexpected"
             )));
         }
@@ -198,7 +198,7 @@ impl Foreman {
         let stored =
             self.update_usergroup(id, View::Scoped, json!({ "role_ids": roles })).await?.roles;
         let is_stored = roles.iter().all(|id| stored.iter().any(|role| role.id == *id));
-        is_stored.then_some(()).ok_or_else(|| Error::Contrary("other roles".into()))
+        is_stored.then_some(()).ok_or_else(|| Error::WriteMismatch("other roles".into()))
     }
 
     async fn update_usergroup(

@@ -8,7 +8,7 @@ use serde_json::json;
 
 use super::paging::{Page, Record};
 use super::session::Call;
-use super::{Error, Foreman, LdapSource, Named, id_in, quoted};
+use super::{Client, Error, LdapSource, Named, id_in, quoted};
 use crate::model::{Login, Profile, SourceId, UserId};
 
 #[derive(Debug, Clone, Deserialize)]
@@ -45,7 +45,7 @@ impl Record for User {
     }
 }
 
-impl Foreman {
+impl Client {
     /// Starts a run's use of the session, logging in if there is none, and says who we are.
     pub(crate) async fn log_in(&self) -> Result<User, Error> {
         self.forgive().await;
@@ -68,7 +68,7 @@ impl Foreman {
             if self.read::<Named<u64>>(call.clone()).await?.id != id {
                 let cause =
                     format!("it takes {key} for the name of another {kind}; rename that one");
-                return Err(Error::Garbled { call: call.name(), cause });
+                return Err(Error::BadResponse { call: call.name(), cause });
             }
         }
         Ok(())
@@ -125,6 +125,6 @@ impl Foreman {
         let user: User = self.once(&call.body(json!({ "user": { "disabled": disabled } }))).await?;
         (user.is_disabled() == disabled)
             .then_some(())
-            .ok_or_else(|| Error::Contrary("an unchanged account".into()))
+            .ok_or_else(|| Error::WriteMismatch("an unchanged account".into()))
     }
 }

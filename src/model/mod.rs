@@ -1,11 +1,16 @@
 //! The plain values that the two readers produce and the plan consumes.
 
 mod names;
+mod path;
 mod reading;
+mod scope;
 mod snapshot;
 
 pub(crate) use names::{LinkId, Login, RoleId, SourceId, UserId, UsergroupId, fold_name};
+pub(crate) use path::MembershipPath;
 pub(crate) use reading::{
-    Member, Members, Person, Profile, Reading, Readings, Skip, Skipped, Standing, Unread,
+    AccountStatus, EntryId, Member, Members, Person, Profile, ReadError, Reading, Readings, Skip,
+    Skipped,
 };
+pub(crate) use scope::{Scope, Targets};
 pub(crate) use snapshot::{Account, Administrator, Link, Snapshot, Usergroup};

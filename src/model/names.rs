@@ -32,7 +32,7 @@ ids!(
 );
 
 /// A login. It keeps its spelling, and compares as Foreman compares logins.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(from = "String", into = "String")]
 pub(crate) struct Login {
     spelt: Arc<str>,

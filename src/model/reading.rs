@@ -1,14 +1,16 @@
-//! What the directories said. "Could not read" is an [`Unread`], never an empty [`Members`].
+//! What the directories said. "Could not read" is an [`ReadError`], never an empty [`Members`].
 
 use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
 
-use super::{Link, Login, SourceId};
+use serde::{Deserialize, Serialize};
+
+use super::{Link, Login, MembershipPath, SourceId};
 
 /// Why a question to a directory has no answer that can be trusted.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-pub(crate) enum Unread {
+pub(crate) enum ReadError {
     /// A complete search found no group of that name.
     #[error(
         "no such group under {base}: it was renamed or deleted, or the bind account may not see it"
@@ -18,7 +20,7 @@ pub(crate) enum Unread {
     Failed(Arc<str>),
 }
 
-impl Unread {
+impl ReadError {
     pub(crate) fn because(cause: impl fmt::Display) -> Self {
         Self::Failed(cause.to_string().into())
     }
@@ -26,35 +28,43 @@ impl Unread {
 
 /// The answers of all the sources that were asked.
 #[derive(Debug, Clone, Default)]
-pub(crate) struct Readings(pub BTreeMap<SourceId, Result<Reading, Unread>>);
+pub(crate) struct Readings(pub BTreeMap<SourceId, Result<Reading, ReadError>>);
 
 impl Readings {
-    pub(crate) fn source(&self, source: SourceId) -> Result<&Reading, Unread> {
+    pub(crate) fn source(&self, source: SourceId) -> Result<&Reading, ReadError> {
         answer(self.0.get(&source))
     }
 
-    pub(crate) fn members(&self, link: &Link) -> Result<&Members, Unread> {
+    pub(crate) fn members(&self, link: &Link) -> Result<&Members, ReadError> {
         answer(self.source(link.source_id)?.groups.get(&link.group))
     }
 
-    pub(crate) fn mirrored(&self, source: SourceId, filter: &str) -> Result<&Vec<String>, Unread> {
+    pub(crate) fn mirrored(
+        &self,
+        source: SourceId,
+        filter: &str,
+    ) -> Result<&Vec<String>, ReadError> {
         answer(self.source(source)?.mirrored.get(filter))
     }
 
-    pub(crate) fn standing(&self, source: SourceId, login: &Login) -> Result<&Standing, Unread> {
-        answer(self.source(source)?.standings.get(login))
+    pub(crate) fn status(
+        &self,
+        source: SourceId,
+        login: &Login,
+    ) -> Result<&AccountStatus, ReadError> {
+        answer(self.source(source)?.statuses.get(login))
     }
 
-    pub(crate) fn is_gone(&self, source: SourceId, dn: &str) -> Result<bool, Unread> {
+    pub(crate) fn is_gone(&self, source: SourceId, dn: &str) -> Result<bool, ReadError> {
         answer(self.source(source)?.gone.get(dn)).copied()
     }
 }
 
 /// A question that was never asked has no answer either.
-fn answer<T>(found: Option<&Result<T, Unread>>) -> Result<&T, Unread> {
+fn answer<T>(found: Option<&Result<T, ReadError>>) -> Result<&T, ReadError> {
     match found {
-        Some(result) => result.as_ref().map_err(Unread::clone),
-        None => Err(Unread::because("it was not read in this run")),
+        Some(result) => result.as_ref().map_err(ReadError::clone),
+        None => Err(ReadError::because("it was not read in this run")),
     }
 }
 
@@ -62,22 +72,24 @@ fn answer<T>(found: Option<&Result<T, Unread>>) -> Result<&T, Unread> {
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Reading {
     /// By group name.
-    pub groups: BTreeMap<String, Result<Members, Unread>>,
+    pub groups: BTreeMap<String, Result<Members, ReadError>>,
     /// The names of the groups that match each mirror's filter.
-    pub mirrored: BTreeMap<String, Result<Vec<String>, Unread>>,
-    pub standings: BTreeMap<Login, Result<Standing, Unread>>,
+    pub mirrored: BTreeMap<String, Result<Vec<String>, ReadError>>,
+    pub statuses: BTreeMap<Login, Result<AccountStatus, ReadError>>,
+    /// The entry behind each login in `statuses`, if there is exactly one and it shows its id.
+    pub entry_ids: BTreeMap<Login, EntryId>,
     /// By DN: whether the entry certainly does not exist.
-    pub gone: BTreeMap<String, Result<bool, Unread>>,
+    pub gone: BTreeMap<String, Result<bool, ReadError>>,
 }
 
 impl Reading {
     /// Fails with the first search that failed. One that found no group did not fail.
-    pub(crate) fn whole(&self) -> Result<(), Unread> {
+    pub(crate) fn whole(&self) -> Result<(), ReadError> {
         let groups = self.groups.values().map(|result| result.as_ref().err());
         let mirrored = self.mirrored.values().map(|result| result.as_ref().err());
-        let standings = self.standings.values().map(|result| result.as_ref().err());
-        let mut faults = groups.chain(mirrored).chain(standings).flatten();
-        faults.find(|fault| matches!(fault, Unread::Failed(_))).cloned().map_or(Ok(()), Err)
+        let statuses = self.statuses.values().map(|result| result.as_ref().err());
+        let mut faults = groups.chain(mirrored).chain(statuses).flatten();
+        faults.find(|fault| matches!(fault, ReadError::Failed(_))).cloned().map_or(Ok(()), Err)
     }
 }
 
@@ -101,10 +113,10 @@ impl Members {
 pub(crate) struct Member {
     pub person: Arc<Person>,
     /// The shortest path from the linked group, such as `ops > night-shift`.
-    pub via: Arc<str>,
+    pub via: MembershipPath,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Default)]
 pub(crate) struct Person {
     /// The first value of the login attribute, which is the one Foreman gives a new account.
     pub login: Login,
@@ -122,6 +134,11 @@ impl Person {
     }
 }
 
+/// The id that a server gives an entry for its whole life, such as `entryUUID` or `objectGUID`.
+/// A later person with the same login has another.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct EntryId(pub Box<str>);
+
 /// What a new account is filled with. Read only when accounts may be created.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub(crate) struct Profile {
@@ -136,7 +153,7 @@ pub(crate) struct Skipped {
     /// The DN or name as the group lists it.
     pub listed: String,
     pub person: Option<Arc<Person>>,
-    pub via: Arc<str>,
+    pub via: MembershipPath,
     pub why: Skip,
 }
 
@@ -178,7 +195,7 @@ impl fmt::Display for Skip {
 
 /// Where the owner of a login stands in the directory, whatever groups they are in.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Standing {
+pub(crate) enum AccountStatus {
     Active,
     Disabled,
     /// There, but not accepted by the source.

@@ -5,7 +5,8 @@ use std::collections::{BTreeMap, BTreeSet, HashSet};
 use super::rule::Draft;
 use super::{AccountAction, AccountChange, Change, Inputs, Plan};
 use crate::model::{
-    Account, Administrator, Login, Member, Profile, Reading, Snapshot, SourceId, Standing, UserId,
+    Account, AccountStatus, Administrator, Login, Member, Profile, Reading, Snapshot, SourceId,
+    UserId,
 };
 
 pub(super) fn create(inputs: Inputs<'_>, drafts: &mut [Draft<'_>], plan: &mut Plan) {
@@ -104,8 +105,8 @@ pub(super) fn disable(inputs: Inputs<'_>, plan: &mut Plan) {
                 plan.accounts_checked.insert(source);
                 changes.extend(accounts.into_iter().filter_map(|account| judge(inputs, account)));
             }
-            Err(unread) => plan.errors.push(format!(
-                "no account of {name} is disabled or enabled, because a read failed: {unread}"
+            Err(error) => plan.errors.push(format!(
+                "no account of {name} is disabled or enabled, because a read failed: {error}"
             )),
         }
     }
@@ -152,10 +153,12 @@ fn indispensable(snapshot: &Snapshot, plan: &Plan) -> Vec<(UserId, &'static str)
 fn judge(inputs: Inputs<'_>, account: &Account) -> Option<AccountChange> {
     let is_disabled = inputs.snapshot.disabled.contains(&account.id);
     let by_us = inputs.ledger.disabled.get(&account.id) == Some(&account.login);
-    let (action, reason) = match inputs.readings.standing(account.source, &account.login).ok()? {
-        Standing::Gone if !is_disabled => (AccountAction::Disable, "gone from the directory"),
-        Standing::Disabled if !is_disabled => (AccountAction::Disable, "disabled in the directory"),
-        Standing::Active if is_disabled && by_us => {
+    let (action, reason) = match inputs.readings.status(account.source, &account.login).ok()? {
+        AccountStatus::Gone if !is_disabled => (AccountAction::Disable, "gone from the directory"),
+        AccountStatus::Disabled if !is_disabled => {
+            (AccountAction::Disable, "disabled in the directory")
+        }
+        AccountStatus::Active if is_disabled && by_us => {
             (AccountAction::Enable, "active in the directory again")
         }
         _ => return None,

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
+use super::HoldSubject;
 use crate::model::{
     Link, LinkId, Login, Profile, RoleId, Snapshot, SourceId, UserId, Usergroup, UsergroupId,
 };
@@ -26,6 +27,8 @@ pub(crate) struct Plan {
     pub without_account: usize,
     /// The sources whose accounts were held against the directory.
     pub accounts_checked: BTreeSet<SourceId>,
+    /// The usergroups whose writes gave way to a newer change. Another run must finish them.
+    pub deferred: BTreeSet<UsergroupId>,
 }
 
 #[derive(Debug, Default)]
@@ -33,6 +36,8 @@ pub(crate) struct UsergroupPlan {
     /// `None` until a mirror has created it.
     pub id: Option<UsergroupId>,
     pub name: String,
+    /// Its members are administrators, by its own flag or by that of a parent.
+    pub admin: bool,
     pub links: Vec<Link>,
     /// Its links of every kind, as the plan assumed them.
     pub link_ids: BTreeSet<LinkId>,
@@ -42,7 +47,7 @@ pub(crate) struct UsergroupPlan {
     pub notes: Vec<String>,
     pub error: Option<String>,
     /// A linked group that lists members of whom none resolves.
-    pub hollow_group: Option<String>,
+    pub unresolved_group: Option<String>,
 }
 
 #[derive(Debug, Clone)]
@@ -68,6 +73,8 @@ pub(crate) struct Change {
     pub login: Login,
     pub reason: String,
     pub state: State,
+    /// It makes the user an administrator, or ends that.
+    pub changes_admin: bool,
 }
 
 #[derive(Debug)]
@@ -99,6 +106,8 @@ pub(crate) enum State {
 pub(crate) struct Hold {
     pub id: String,
     pub reason: String,
+    #[serde(skip)]
+    pub subject: HoldSubject,
 }
 
 /// A change reduced to what identifies it.
@@ -155,7 +164,13 @@ impl AccountAction {
 
 impl Change {
     pub(crate) fn new(id: Option<UserId>, login: &Login, reason: impl Into<String>) -> Self {
-        Self { id, login: login.clone(), reason: reason.into(), state: State::Planned }
+        Self {
+            id,
+            login: login.clone(),
+            reason: reason.into(),
+            state: State::Planned,
+            changes_admin: false,
+        }
     }
 }
 

@@ -2,8 +2,8 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use super::{Hold, Inputs, Plan, State, Step, UsergroupPlan};
-use crate::model::{Account, Login, Standing, Usergroup};
+use super::{Hold, HoldSubject, Inputs, Plan, State, Step, UsergroupPlan};
+use crate::model::{Account, AccountStatus, Login, Usergroup};
 use crate::text::count;
 
 pub(super) fn apply(inputs: Inputs<'_>, plan: &mut Plan) {
@@ -12,6 +12,7 @@ pub(super) fn apply(inputs: Inputs<'_>, plan: &mut Plan) {
             inputs,
             plan,
             |step| undone.contains(step),
+            HoldSubject::Undone(run.clone()),
             format!("taken back by `undo {run}`"),
         );
     }
@@ -31,6 +32,7 @@ fn hold_unless_approved(
     inputs: Inputs<'_>,
     plan: &mut Plan,
     covers: impl Fn(&Step) -> bool,
+    subject: HoldSubject,
     reason: String,
 ) -> bool {
     let (steps, states): (BTreeSet<Step>, Vec<&mut State>) =
@@ -46,7 +48,7 @@ fn hold_unless_approved(
     if approved {
         plan.approved.push(id);
     } else {
-        plan.holds.push(Hold { id, reason });
+        plan.holds.push(Hold { id, reason, subject });
     }
     approved
 }
@@ -78,6 +80,7 @@ fn hold_new_accounts(inputs: Inputs<'_>, plan: &mut Plan) {
             inputs,
             plan,
             is_creation,
+            HoldSubject::NewAccounts,
             format!("would create {}", count(new, "account")),
         );
     }
@@ -149,13 +152,13 @@ fn hold_removals(inputs: Inputs<'_>, plan: &mut Plan) {
     for (id, subject, reason) in suspects {
         let is_from_it =
             |step: &Step| matches!(step, Step::Remove { usergroup, .. } if *usergroup == id);
-        if hold_unless_approved(inputs, plan, is_from_it, reason) {
+        if hold_unless_approved(inputs, plan, is_from_it, HoldSubject::Removals(id), reason) {
             plan.held_at.insert(subject, None);
         }
     }
     if holds_run {
         let reason = format!("the run would remove {lost} of {all} LDAP memberships");
-        if hold_unless_approved(inputs, plan, is_removal, reason) {
+        if hold_unless_approved(inputs, plan, is_removal, HoldSubject::AllRemovals, reason) {
             plan.held_at.values_mut().for_each(|size| *size = None);
         }
     }
@@ -175,7 +178,7 @@ fn suspicion(
     });
     if lost == 0 {
         None
-    } else if let Some(group) = &plan.hollow_group {
+    } else if let Some(group) = &plan.unresolved_group {
         Some(format!("{group} lists members, but none resolves; check the base DN and the filter"))
     } else if inputs.limits.usergroup_loses_too_many(lost, had) {
         Some(format!("would lose {lost} of {had} LDAP members"))
@@ -194,7 +197,7 @@ fn hold_disabling(inputs: Inputs<'_>, plan: &mut Plan) {
         let lost = planned(plan, is_disabling);
         let own = || snapshot.accounts.values().filter(|account| account.source == id);
         let is_gone =
-            |account: &Account| readings.standing(id, &account.login) == Ok(&Standing::Gone);
+            |account: &Account| readings.status(id, &account.login) == Ok(&AccountStatus::Gone);
         let subject = format!("source {id}");
         let enabled = own().filter(|account| !snapshot.disabled.contains(&account.id));
         let had = size(inputs, &subject, enabled.count());
@@ -205,8 +208,9 @@ fn hold_disabling(inputs: Inputs<'_>, plan: &mut Plan) {
             (limits.usergroup_loses_too_many(lost, had) || limits.run_loses_too_many(lost, had))
                 .then(|| format!("would disable {lost} of {had} accounts of {name}"))
         };
-        let is_held =
-            reason.is_some_and(|reason| !hold_unless_approved(inputs, plan, is_disabling, reason));
+        let is_held = reason.is_some_and(|reason| {
+            !hold_unless_approved(inputs, plan, is_disabling, HoldSubject::Disabling(id), reason)
+        });
         plan.held_at.insert(subject, is_held.then_some(had));
     }
 }

@@ -8,7 +8,7 @@ use super::{
 };
 use crate::config::Mirror;
 use crate::model::{
-    Link, Login, RoleId, Snapshot, SourceId, Standing, Unread, Usergroup, fold_name,
+    AccountStatus, Link, Login, ReadError, RoleId, Snapshot, SourceId, Usergroup, fold_name,
 };
 
 pub(super) fn create<'a>(inputs: Inputs<'a>, rule: &Rule<'a>, plan: &mut Plan) -> Vec<Draft<'a>> {
@@ -29,8 +29,8 @@ pub(super) fn create<'a>(inputs: Inputs<'a>, rule: &Rule<'a>, plan: &mut Plan) -
     let is_a_login = |source: SourceId, name: &Login| {
         logins.contains(name)
             || matches!(
-                inputs.readings.standing(source, name),
-                Ok(Standing::Active | Standing::Disabled)
+                inputs.readings.status(source, name),
+                Ok(AccountStatus::Active | AccountStatus::Disabled)
             )
     };
     let mut claimed: HashMap<String, SourceId> = HashMap::new();
@@ -39,9 +39,9 @@ pub(super) fn create<'a>(inputs: Inputs<'a>, rule: &Rule<'a>, plan: &mut Plan) -
     for mirror in inputs.mirrors {
         let Some(source_id) = snapshot.source_called(&mirror.source) else { continue };
         let names = inputs.readings.mirrored(source_id, mirror.filter.as_str());
-        let names = names.map_err(|unread| {
+        let names = names.map_err(|error| {
             plan.errors.push(format!(
-                "cannot read the mirror {} of {}: {unread}",
+                "cannot read the mirror {} of {}: {error}",
                 mirror.filter, mirror.source
             ))
         });
@@ -155,8 +155,9 @@ pub(crate) fn prunable<'a>(
 
 pub(super) fn point_to_prune(inputs: Inputs<'_>, plan: &mut Plan) {
     for (_, _, usergroup) in prunable(inputs.mirrors, inputs.ledger, inputs.snapshot) {
-        let is_missing =
-            |link: &Link| matches!(inputs.readings.members(link), Err(Unread::NoSuchGroup { .. }));
+        let is_missing = |link: &Link| {
+            matches!(inputs.readings.members(link), Err(ReadError::NoSuchGroup { .. }))
+        };
         if inputs.snapshot.links_of(usergroup).any(is_missing)
             && let Some(error) = plan
                 .usergroups
@@ -181,12 +182,12 @@ pub(crate) fn prune(inputs: Inputs<'_>) -> Plan {
         let link = Link { source_id: record.source, source, group: name.clone() };
         let is_gone = match readings.members(&link) {
             Ok(_) => continue,
-            Err(Unread::NoSuchGroup { .. }) => readings.is_gone(record.source, &record.dn),
-            Err(unread) => Err(unread),
+            Err(ReadError::NoSuchGroup { .. }) => readings.is_gone(record.source, &record.dn),
+            Err(error) => Err(error),
         };
         let keep = |why: &str| format!("{} is kept: {why}", usergroup.name);
         match is_gone {
-            Err(unread) => doomed.error = Some(format!("cannot read {link}: {unread}")),
+            Err(error) => doomed.error = Some(format!("cannot read {link}: {error}")),
             Ok(false) => plan.notes.push(keep(
                 "its group is not found, but may only be hidden or out of the groups base",
             )),

@@ -6,6 +6,7 @@ mod holds;
 mod ledger;
 mod mirror;
 mod rule;
+mod subject;
 
 pub(crate) use accounts::spare;
 pub(crate) use change::{
@@ -15,6 +16,7 @@ pub(crate) use change::{
 pub(crate) use ledger::{Ledger, Mirrored, Stage};
 pub(crate) use mirror::{prunable, prune};
 pub(crate) use rule::why_out;
+pub(crate) use subject::HoldSubject;
 
 use crate::config::{Accounts, Limits, Mirror, Usergroups};
 use crate::model::{Readings, Snapshot};

@@ -86,7 +86,7 @@ impl<'a> Rule<'a> {
                 format!("skipped {} in {}: {}", skipped.listed, skipped.via, skipped.why)
             })
             .collect();
-        plan.hollow_group = groups
+        plan.unresolved_group = groups
             .iter()
             .find(|(_, group)| group.none_resolves())
             .map(|(link, _)| link.group.clone());
@@ -99,7 +99,7 @@ impl<'a> Rule<'a> {
         for link in links {
             match self.inputs.readings.members(link) {
                 Ok(members) => groups.push((link.clone(), members)),
-                Err(unread) => faults.push(format!("cannot read {link}: {unread}")),
+                Err(error) => faults.push(format!("cannot read {link}: {error}")),
             }
         }
         if faults.is_empty() { Ok(groups) } else { Err(faults.join("; ")) }

@@ -10,8 +10,8 @@ use proptest::prelude::*;
 use super::*;
 use crate::config::OtherSources;
 use crate::model::{
-    Account, Link, LinkId, Login, Member, Members, Person, Reading, SourceId, Unread, UserId,
-    Usergroup, UsergroupId,
+    Account, Link, LinkId, Login, Member, Members, MembershipPath, Person, ReadError, Reading,
+    SourceId, UserId, Usergroup, UsergroupId,
 };
 
 const PEOPLE: u64 = 14;
@@ -65,7 +65,7 @@ fn build((sources, usergroups, keep): (Vec<u64>, Vec<Drawn>, bool)) -> Site {
                 .entry(link.source_id)
                 .or_default()
                 .groups
-                .insert(link.group.clone(), read.ok_or(Unread::because("cut")));
+                .insert(link.group.clone(), read.ok_or(ReadError::because("cut")));
             snapshot.links.insert(link_id, link);
             links.insert(link_id);
         }
@@ -96,14 +96,8 @@ type Drawn = (BTreeSet<u64>, bool, Vec<Group>);
 fn member(id: u64) -> Member {
     let login = Login::from(format!("USER{id}").as_str());
     Member {
-        person: Arc::new(Person {
-            login,
-            aliases: Vec::new(),
-            disabled: false,
-            may_be_disabled: false,
-            profile: Default::default(),
-        }),
-        via: "group".into(),
+        person: Arc::new(Person { login, ..Person::default() }),
+        via: MembershipPath::new("group"),
     }
 }
 

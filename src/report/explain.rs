@@ -4,10 +4,9 @@ use serde::Serialize;
 
 use super::{Detail, FORMAT, Page, Printable, Report, Tone, history};
 use crate::foreman::User;
-use crate::model::{Link, Login, Standing, UserId, UsergroupId};
+use crate::model::{AccountStatus, Link, Login, Readings, Snapshot, UserId, UsergroupId};
 use crate::plan::{Change, UsergroupPlan, why_out};
 use crate::state::Recorded;
-use crate::sync::Survey;
 
 const CHANGES_SHOWN: usize = 10;
 
@@ -55,10 +54,10 @@ impl Explanation {
         login: &Login,
         user: Option<&User>,
         report: &Report,
-        survey: &Survey,
+        snapshot: &Snapshot,
+        readings: &Readings,
         mut changes: Vec<Recorded>,
     ) -> Self {
-        let Survey { snapshot, readings, .. } = survey;
         let account = user.map(|user| Account {
             id: user.id,
             source: user.auth_source_name.clone().unwrap_or_default(),
@@ -67,15 +66,16 @@ impl Explanation {
         });
         let sources = snapshot.sources.iter().map(|(&id, name)| InSource {
             name: name.clone(),
-            standing: match readings.standing(id, login) {
-                Ok(Standing::Active) => "found".into(),
-                Ok(Standing::Disabled) => "found, and disabled there".into(),
-                Ok(Standing::Excluded(why)) => format!("found, but {why}"),
-                Ok(Standing::Gone) => "not found".into(),
-                Err(unread) => format!("cannot be read: {unread}"),
+            standing: match readings.status(id, login) {
+                Ok(AccountStatus::Active) => "found".into(),
+                Ok(AccountStatus::Disabled) => "found, and disabled there".into(),
+                Ok(AccountStatus::Excluded(why)) => format!("found, but {why}"),
+                Ok(AccountStatus::Gone) => "not found".into(),
+                Err(error) => format!("cannot be read: {error}"),
             },
         });
-        let subject = Subject { login, account: account.as_ref(), survey, changes: &changes };
+        let subject =
+            Subject { login, account: account.as_ref(), snapshot, readings, changes: &changes };
         let usergroups = report
             .plan
             .usergroups
@@ -95,7 +95,7 @@ impl Explanation {
             usergroups,
             changes,
             complete: !report.has_failures()
-                && snapshot.sources.keys().all(|&id| readings.standing(id, login).is_ok()),
+                && snapshot.sources.keys().all(|&id| readings.status(id, login).is_ok()),
         }
     }
 }
@@ -110,14 +110,15 @@ fn next(verb: &str, change: &Change) -> String {
 struct Subject<'a> {
     login: &'a Login,
     account: Option<&'a Account>,
-    survey: &'a Survey,
+    snapshot: &'a Snapshot,
+    readings: &'a Readings,
     changes: &'a [Recorded],
 }
 
 impl Subject<'_> {
     /// `None` if the usergroup has nothing to do with this person.
     fn in_usergroup(&self, plan: &UsergroupPlan) -> Option<InUsergroup> {
-        let Survey { snapshot, readings, .. } = self.survey;
+        let Self { snapshot, readings, .. } = self;
         let members =
             plan.id.and_then(|id| snapshot.usergroups.get(&id)).map(|usergroup| &usergroup.members);
         let member = self

@@ -14,9 +14,8 @@ pub(crate) use explain::Explanation;
 pub(crate) use history::History;
 pub(crate) use page::{Page, Tone};
 
-use crate::model::{Reading, SourceId};
-use crate::plan::{AccountAction, Change, Lifecycle, Plan, State, Status};
-use crate::sync::Survey;
+use crate::model::{Reading, Readings, Snapshot, SourceId};
+use crate::plan::{AccountAction, Change, HoldSubject, Lifecycle, Plan, State, Status};
 use crate::text::{count, shell_word};
 
 /// The version of every JSON document that a command prints.
@@ -41,6 +40,9 @@ pub(crate) struct Report {
     /// `None` if nothing was to be written.
     pub run: Option<String>,
     pub plan: Plan,
+    /// Whether the run covered the whole site. If not, it says nothing about any usergroup that is
+    /// not in its plan.
+    pub is_full: bool,
     /// Each source that was asked, and whether every question was answered.
     pub sources: BTreeMap<String, bool>,
     source_names: BTreeMap<SourceId, String>,
@@ -79,8 +81,13 @@ impl Summary {
 }
 
 impl Report {
-    pub(crate) fn new(run: Option<String>, plan: Plan, survey: &Survey, only: &[String]) -> Self {
-        let Survey { snapshot, readings, .. } = survey;
+    pub(crate) fn new(
+        run: Option<String>,
+        plan: Plan,
+        snapshot: &Snapshot,
+        readings: &Readings,
+        only: &[String],
+    ) -> Self {
         let is_sound = |reading: &Reading| {
             reading.whole().is_ok() && reading.groups.values().all(Result::is_ok)
         };
@@ -90,6 +97,7 @@ impl Report {
         Self {
             run,
             plan,
+            is_full: only.is_empty(),
             sources: sources.collect(),
             source_names: snapshot.sources.clone(),
             only: only.to_vec(),
@@ -155,6 +163,17 @@ impl Report {
         parts
             .extend(troubles.iter().filter(|(n, _)| *n > 0).map(|(n, word)| format!("{n} {word}")));
         format!("{}; {} in step", parts.join(", "), count(summary.in_step, "usergroup"))
+    }
+
+    /// Whether this run would have shown a hold on this subject, if there still were one.
+    pub(crate) fn has_judged(&self, subject: &HoldSubject) -> bool {
+        match subject {
+            HoldSubject::Removals(id) | HoldSubject::NewMembers(id) => {
+                let planned = self.plan.usergroups.iter().find(|group| group.id == Some(*id));
+                planned.map_or(self.is_full, |group| group.error.is_none())
+            }
+            _ => self.is_full && !self.has_failures(),
+        }
     }
 
     pub(crate) fn has_failures(&self) -> bool {

@@ -47,7 +47,7 @@ impl Writer<'_> {
         mut profile: Profile,
     ) -> Result<(), Failure> {
         let source = self
-            .survey
+            .observed
             .source(account.source)
             .ok_or(Failure::Other("its source is gone".into()))?;
         loop {

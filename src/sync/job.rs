@@ -1,6 +1,8 @@
 //! What a run is asked to do.
 
-use crate::model::Login;
+use tokio_util::sync::CancellationToken;
+
+use crate::model::{Login, Scope};
 
 #[derive(Debug)]
 pub(crate) enum Job {
@@ -11,8 +13,12 @@ pub(crate) enum Job {
         only: Vec<String>,
         approve: Vec<String>,
     },
-    /// A sync that also notes what it read, for the watchers.
-    Watched,
+    /// A sync under `watch`. It also notes which entries it read, for the watchers.
+    Watched {
+        scope: Scope,
+        /// Cancelled once a newer change is waiting. A long write then gives way after one step.
+        give_way: CancellationToken,
+    },
     Explain(Login),
     Undo(String),
     Prune {
@@ -24,7 +30,7 @@ impl Job {
     pub(super) fn writes(&self) -> bool {
         matches!(
             self,
-            Self::Sync { .. } | Self::Watched | Self::Undo(_) | Self::Prune { delete: true }
+            Self::Sync { .. } | Self::Watched { .. } | Self::Undo(_) | Self::Prune { delete: true }
         )
     }
 

@@ -94,7 +94,7 @@ impl Writer<'_> {
     fn confirm_links(&self, plan: &UsergroupPlan, fresh: &UsergroupDetail) -> Result<(), Failure> {
         let mut links = fresh.links.iter();
         let renamed = links.any(|link| {
-            self.survey.snapshot.links.get(&link.id).is_some_and(|known| known.group != link.name)
+            self.observed.snapshot.links.get(&link.id).is_some_and(|known| known.group != link.name)
         });
         if renamed || fresh.link_ids() != plan.link_ids {
             return Err(Failure::Other(

@@ -36,7 +36,7 @@ impl Writer<'_> {
                 "someone changed its links before it was finished; delete it to start again".into(),
             ));
         }
-        let planned_from = self.survey.snapshot.usergroups.get(&id).map(|group| &group.members);
+        let planned_from = self.observed.snapshot.usergroups.get(&id).map(|group| &group.members);
         if is_new_link {
             plan.link_ids = fresh.link_ids();
             self.take_over_members(plan, setup, &fresh).await?;
@@ -88,7 +88,7 @@ impl Writer<'_> {
             return Ok(fresh);
         }
         let newest =
-            self.survey.snapshot.usergroups.keys().last().copied().unwrap_or(UsergroupId(0));
+            self.observed.snapshot.usergroups.keys().last().copied().unwrap_or(UsergroupId(0));
         self.reach(setup, Stage::Requested { at: Utc::now(), newest })?;
         let event = usergroup_event(Kind::CreateUsergroup, plan, format!("mirrors {}", setup.link));
         let result =

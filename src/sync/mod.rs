@@ -4,8 +4,9 @@ mod accounts;
 mod job;
 mod members;
 mod mirror;
+mod observe;
 mod prune;
-mod survey;
+mod record;
 mod undo;
 mod writer;
 
@@ -14,13 +15,15 @@ use std::hash::{BuildHasher, RandomState};
 use tokio_util::sync::CancellationToken;
 
 pub(crate) use job::Job;
-pub(crate) use survey::Survey;
+pub(crate) use observe::Observed;
 
 use crate::config::Config;
+use crate::directory::Directories;
 use crate::error::Error;
-use crate::foreman::{self, Foreman, LinkCache};
+use crate::foreman::{self, Client, LinkCache};
+use crate::model::Login;
 use crate::plan::{self, Inputs, Ledger, Plan};
-use crate::report::Report;
+use crate::report::{Explanation, Report};
 use crate::state::StateDir;
 
 /// How often a run starts over because links changed under it.
@@ -29,7 +32,8 @@ const FRESH_STARTS: usize = 2;
 /// What outlives a run: the config, and the session with Foreman.
 pub(crate) struct Engine {
     pub config: Config,
-    pub foreman: Foreman,
+    pub foreman: Client,
+    pub directories: Directories,
     pub state: StateDir,
     /// Ends a read at once, and the writes after the one that is under way.
     stop: CancellationToken,
@@ -38,17 +42,25 @@ pub(crate) struct Engine {
 impl Engine {
     pub(crate) fn new(config: Config, stop: CancellationToken) -> Result<Self, Error> {
         Ok(Self {
-            foreman: Foreman::new(&config.foreman)?,
+            foreman: Client::new(&config.foreman)?,
+            directories: Directories::default(),
             state: StateDir::new(&config.state_dir),
             config,
             stop,
         })
     }
 
-    pub(crate) async fn run(&self, job: &Job) -> Result<(Report, Survey), Error> {
+    pub(crate) async fn run(&self, job: &Job) -> Result<(Report, Observed), Error> {
         let lock = job.writes().then(|| self.state.lock()).transpose()?;
+        let Some(_lock) = lock else {
+            return self.read_plan_and_write(job).await;
+        };
+        self.recorded(job, self.read_plan_and_write(job)).await
+    }
+
+    async fn read_plan_and_write(&self, job: &Job) -> Result<(Report, Observed), Error> {
         let ledger: Ledger = match self.state.load() {
-            Err(error) if lock.is_none() => {
+            Err(error) if !job.writes() => {
                 tracing::warn!(
                     "going on without knowing what earlier runs made or took back: {error}"
                 );
@@ -57,16 +69,25 @@ impl Engine {
             result => result?,
         };
         let prepared = self.stop.run_until_cancelled(self.prepare(job, &ledger)).await;
-        let (mut plan, survey) = prepared.ok_or(Error::Stopped)??;
-        let run = lock.is_some().then(run_id);
+        let (mut plan, observed) = prepared.ok_or(Error::Stopped)??;
+        let run = job.writes().then(run_id);
         if let Some(run) = &run {
-            writer::apply(self, run, job, &survey, ledger, &mut plan).await?;
+            writer::apply(self, run, job, &observed, ledger, &mut plan).await?;
         }
-        Ok((Report::new(run, plan, &survey, job.only()), survey))
+        Ok((Report::new(run, plan, &observed.snapshot, &observed.readings, job.only()), observed))
+    }
+
+    pub(crate) async fn explain(&self, login: Login) -> Result<Explanation, Error> {
+        let (report, Observed { snapshot, readings, .. }) =
+            self.run(&Job::Explain(login.clone())).await?;
+        let user = self.foreman.user_by_login(&login).await?;
+        let changes =
+            self.state.history(|recorded| recorded.event.login.as_ref() == Some(&login))?;
+        Ok(Explanation::new(&login, user.as_ref(), &report, &snapshot, &readings, changes))
     }
 
     /// Reads and plans, with the link cache around it.
-    async fn prepare(&self, job: &Job, ledger: &Ledger) -> Result<(Plan, Survey), Error> {
+    async fn prepare(&self, job: &Job, ledger: &Ledger) -> Result<(Plan, Observed), Error> {
         let mut cache: LinkCache = self.state.load().unwrap_or_default();
         let mut result = self.read_and_plan(job, ledger, &mut cache).await;
         for _ in 0..FRESH_STARTS {
@@ -87,11 +108,11 @@ impl Engine {
         job: &Job,
         ledger: &Ledger,
         cache: &mut LinkCache,
-    ) -> Result<(Plan, Survey), Error> {
-        let survey = Survey::take(self, job, ledger, cache).await?;
+    ) -> Result<(Plan, Observed), Error> {
+        let observed = Observed::take(self, job, ledger, cache).await?;
         let inputs = Inputs {
-            snapshot: &survey.snapshot,
-            readings: &survey.readings,
+            snapshot: &observed.snapshot,
+            readings: &observed.readings,
             ledger,
             usergroups: &self.config.usergroups,
             limits: &self.config.limits,
@@ -101,28 +122,28 @@ impl Engine {
             approved: job.approved(),
         };
         let plan = match job {
-            Job::Undo(run) => undo::plan(run, &self.state, &survey.snapshot)?,
+            Job::Undo(run) => undo::plan(run, &self.state, &observed.snapshot)?,
             Job::Prune { .. } => prune::spare_those_in_use(self, plan::prune(inputs)).await?,
             _ => plan::plan(inputs),
         };
-        refuse_unknown_names(job, &plan, &survey)?;
+        refuse_unknown_names(job, &plan, &observed)?;
 
         let changing = plan
             .usergroups
             .iter()
             .filter(|group| !group.link_ids.is_empty() && group.changes().next().is_some());
         self.foreman.confirm_links(changing.filter_map(|group| group.id), cache).await?;
-        Ok((plan, survey))
+        Ok((plan, observed))
     }
 }
 
-fn refuse_unknown_names(job: &Job, plan: &Plan, survey: &Survey) -> Result<(), Error> {
+fn refuse_unknown_names(job: &Job, plan: &Plan, observed: &Observed) -> Result<(), Error> {
     let Some(name) =
         job.only().iter().find(|name| !plan.usergroups.iter().any(|group| group.name == **name))
     else {
         return Ok(());
     };
-    let names = || survey.snapshot.usergroups.values().map(|group| group.name.as_str());
+    let names = || observed.snapshot.usergroups.values().map(|group| group.name.as_str());
     Err(Error::Usage(if names().any(|known| known == name) {
         format!(
             "the usergroup `{name}` has no link to an enabled LDAP source, or [usergroups] leaves it out"

@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use chrono::Utc;
 
-use super::{Engine, Job, Survey};
+use super::{Engine, Job, Observed};
 use crate::model::{UserId, UsergroupId};
 use crate::plan::{Ledger, Lifecycle, Plan, UsergroupPlan};
 use crate::state::{self, Event, Journal, Outcome, Pending, PendingWrites};
@@ -36,7 +36,7 @@ fn advice(error: &foreman::Error) -> &'static str {
 
 pub(super) struct Writer<'a> {
     pub engine: &'a Engine,
-    pub survey: &'a Survey,
+    pub observed: &'a Observed,
     pub ledger: Ledger,
     pub pending: PendingWrites,
     journal: Journal,
@@ -47,14 +47,14 @@ pub(super) async fn apply(
     engine: &Engine,
     run: &str,
     job: &Job,
-    survey: &Survey,
+    observed: &Observed,
     ledger: Ledger,
     plan: &mut Plan,
 ) -> Result<(), state::Error> {
     let mut pending: PendingWrites = engine.state.load()?;
     let known = pending.len();
     let members = |id: &UsergroupId| {
-        survey.snapshot.managed().find(|group| group.id == *id).map(|group| &group.members)
+        observed.snapshot.managed().find(|group| group.id == *id).map(|group| &group.members)
     };
     pending.retain(|id, write| {
         !members(id).map_or(write.is_expired(), |members| write.is_over(members))
@@ -64,7 +64,7 @@ pub(super) async fn apply(
     }
     let mut writer = Writer {
         engine,
-        survey,
+        observed,
         ledger,
         pending,
         journal: Journal::new(&engine.state, run),
@@ -86,7 +86,7 @@ pub(super) async fn apply(
             group.remove.is_empty(),
             group
                 .id
-                .and_then(|id| survey.snapshot.usergroups.get(&id))
+                .and_then(|id| observed.snapshot.usergroups.get(&id))
                 .map(|group| group.members.len()),
         )
     });
@@ -97,10 +97,10 @@ pub(super) async fn apply(
         progress::step();
     }
 
-    if matches!(job, Job::Sync { .. } | Job::Watched) {
+    if matches!(job, Job::Sync { .. } | Job::Watched { .. }) {
         let pending = std::mem::take(&mut writer.pending);
         let settled = writer.remember(|ledger| {
-            ledger.settle(plan, &survey.snapshot, |id| pending.contains_key(&id))
+            ledger.settle(plan, &observed.snapshot, |id| pending.contains_key(&id))
         });
         plan.errors.extend(settled.err().map(|error| error.to_string()));
     }
@@ -164,7 +164,7 @@ impl Writer<'_> {
             Ok(_) => Outcome::Done,
             Err(error)
                 if error.leaves_outcome_unknown()
-                    || matches!(error, foreman::Error::Contrary(_)) =>
+                    || matches!(error, foreman::Error::WriteMismatch(_)) =>
             {
                 Outcome::Unknown
             }

@@ -1,0 +1,65 @@
+//! Wakes the worker on the schedule.
+//!
+//! tokio-cron-scheduler fixes a zone's offset when a job is made, and joins the two day fields with
+//! AND. So each next time is worked out by [`Schedule`] and registered as a job of its own.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use chrono::{DateTime, Utc};
+use tokio::sync::Notify;
+use tokio_cron_scheduler::{Job, JobScheduler, JobSchedulerError};
+
+use super::{Task, Waker};
+use crate::config::Schedule;
+use crate::error::Error;
+
+pub(super) struct Scheduler {
+    jobs: JobScheduler,
+    waker: Waker,
+    task: Option<Task>,
+}
+
+impl Scheduler {
+    pub(super) async fn start(schedule: Schedule, waker: Waker) -> Result<Self, Error> {
+        let fault = |error: JobSchedulerError| {
+            Error::system("start the scheduler")(std::io::Error::other(error))
+        };
+        let scheduler = JobScheduler::new().await.map_err(fault)?;
+        scheduler.start().await.map_err(fault)?;
+        let mut started = Self { jobs: scheduler, waker, task: None };
+        started.set(schedule);
+        Ok(started)
+    }
+
+    pub(super) fn set(&mut self, schedule: Schedule) {
+        let (scheduler, waker) = (self.jobs.clone(), self.waker.clone());
+        self.task = Some(Task::spawn(async move {
+            let mut from = Utc::now();
+            while let Some(due) = schedule.after(from).next().map(|due| due.to_utc()) {
+                if let Err(error) = ring_at(&scheduler, due).await {
+                    tracing::error!("the scheduler failed, so a plain timer stands in: {error}");
+                    tokio::time::sleep(until(due)).await;
+                }
+                waker.wake("schedule");
+                // Times that were slept through make one run, not one each.
+                from = due.max(Utc::now());
+            }
+        }));
+    }
+}
+
+/// The scheduler goes by the wall clock, so a suspend or a jump forward does not delay it.
+async fn ring_at(scheduler: &JobScheduler, due: DateTime<Utc>) -> Result<(), JobSchedulerError> {
+    let bell = Arc::new(Notify::new());
+    let ringer = bell.clone();
+    scheduler.add(Job::new_one_shot(until(due), move |_, _| ringer.notify_one())?).await?;
+    bell.notified().await;
+    // It rounds down to whole seconds, twice.
+    tokio::time::sleep(until(due).min(Duration::from_secs(2))).await;
+    Ok(())
+}
+
+fn until(time: DateTime<Utc>) -> Duration {
+    (time - Utc::now()).to_std().unwrap_or_default()
+}

@@ -1,0 +1,91 @@
+//! What depends on a source's server type.
+//!
+//! The type says little, because `posix` is used for any server at all. So entries are judged by
+//! their object classes wherever that is possible; see [`schema`].
+
+mod schema;
+
+pub(super) use self::schema::*;
+use crate::foreman::{LdapSource, ServerType};
+use crate::ldap::{Dn, Entry};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(in crate::directory) struct Dialect {
+    server: ServerType,
+    netgroups: bool,
+    rfc4519: bool,
+}
+
+impl Dialect {
+    pub(in crate::directory) fn of(source: &LdapSource) -> Option<Self> {
+        (source.server_type != ServerType::Unknown).then(|| Self {
+            server: source.server_type,
+            netgroups: source.uses_netgroups(),
+            rfc4519: source.uses_rfc4519(),
+        })
+    }
+
+    pub(in crate::directory) fn login_attribute(self) -> &'static str {
+        if self.server == ServerType::ActiveDirectory { "sAMAccountName" } else { "uid" }
+    }
+
+    /// Foreman lets a FreeIPA account be a bare login. `user@realm` and `DOMAIN\user` go as they are.
+    pub(in crate::directory) fn bind_name(self, account: String, base: &Dn) -> String {
+        if self.server == ServerType::FreeIpa && !account.contains('=') {
+            return format!(
+                "uid={},cn=users,cn=accounts,{}",
+                ldap3::dn_escape(account),
+                base.domain().as_str()
+            );
+        }
+        account
+    }
+
+    /// The attributes from which memberships are made.
+    pub(in crate::directory) fn group_attributes(self) -> impl Iterator<Item = &'static str> {
+        let netgroup = if self.netgroups { NETGROUP_ATTRIBUTES } else { &[] };
+        let primary: &[&str] =
+            if self.has_primary_groups() { &["objectSid", "primaryGroupID"] } else { &[] };
+        let members = GROUP_ATTRIBUTES.iter().chain(netgroup).map(|(name, _)| *name);
+        members.chain(primary.iter().copied())
+    }
+
+    /// Whether a link may name this entry. A netgroup and a group can share a name.
+    pub(in crate::directory) fn is_linkable(self, entry: &Entry) -> bool {
+        is_group(entry) && entry.has_any_class(NETGROUP_CLASSES) == self.netgroups
+    }
+
+    /// Foreman counts the groups stored below a linked group, but only on these servers.
+    pub(in crate::directory) fn classes_counted_below(self) -> &'static [&'static str] {
+        match self.server {
+            ServerType::ActiveDirectory | ServerType::FreeIpa => &[],
+            _ if self.netgroups => &["nisNetgroup"],
+            _ if self.rfc4519 => &["posixGroup", "groupOfNames", "groupOfUniqueNames"],
+            _ => &["posixGroup"],
+        }
+    }
+
+    pub(in crate::directory) fn has_primary_groups(self) -> bool {
+        self.server == ServerType::ActiveDirectory
+    }
+
+    /// The attribute by which a member names this group, where the server keeps that right.
+    pub(in crate::directory) fn back_link(self, group: &Entry) -> Option<&'static str> {
+        match self.server {
+            ServerType::Netiq => Some("groupMembership"),
+            ServerType::FreeIpa => Some("memberOf"),
+            _ => group.has_any_class(&["group"]).then_some("memberOf"),
+        }
+    }
+
+    /// FreeIPA shows everyone again under `cn=compat`, and keeps staged and deleted users under
+    /// `cn=provisioning`. Neither counts, unless the base itself is in there.
+    pub(in crate::directory) fn is_shadow(self, dn: &Dn, base: &Dn) -> bool {
+        let is_in = |container: &str| dn.has_rdn(container) && !base.has_rdn(container);
+        self.server == ServerType::FreeIpa && (is_in("cn=compat") || is_in("cn=provisioning"))
+    }
+
+    pub(in crate::directory) fn foreman_sees_nesting(self) -> bool {
+        !self.netgroups && matches!(self.server, ServerType::ActiveDirectory | ServerType::FreeIpa)
+    }
+}

@@ -1,0 +1,119 @@
+//! What an entry's object classes and attributes say about it, on any server.
+
+use crate::ldap::{Entry, Filter};
+
+/// How the values of a member attribute name their members.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(in crate::directory) enum Syntax {
+    Dn,
+    DnWithOptionalId,
+    Login,
+    Triple,
+    NetgroupName,
+}
+
+pub(super) const GROUP_ATTRIBUTES: &[(&str, Syntax)] = &[
+    ("member", Syntax::Dn),
+    ("uniqueMember", Syntax::DnWithOptionalId),
+    ("memberUid", Syntax::Login),
+];
+
+/// FreeIPA's own netgroups list users and groups by DN; its `cn=compat` copies hold triples.
+pub(super) const NETGROUP_ATTRIBUTES: &[(&str, Syntax)] = &[
+    ("nisNetgroupTriple", Syntax::Triple),
+    ("memberNisNetgroup", Syntax::NetgroupName),
+    ("memberUser", Syntax::Dn),
+    ("member", Syntax::Dn),
+];
+
+/// Each class of group, with an attribute that it promises.
+const GROUP_CLASSES: &[(&str, &str)] = &[
+    ("group", "member"),
+    ("groupOfNames", "member"),
+    ("groupOfMembers", "member"),
+    ("groupOfEntries", "member"),
+    ("groupOfUniqueNames", "uniqueMember"),
+    ("posixGroup", "memberUid"),
+    ("nisNetgroup", "nisNetgroupTriple"),
+    ("nisNetgroup", "memberNisNetgroup"),
+    ("ipaNisNetgroup", "memberUser"),
+];
+
+pub(super) const NETGROUP_CLASSES: &[&str] = &["nisNetgroup", "ipaNisNetgroup"];
+const PERSON_CLASSES: &[&str] =
+    &["person", "inetOrgPerson", "posixAccount", "account", "user", "userProxy"];
+
+/// In Active Directory a computer is a `user` and a contact is a `person`.
+const NOT_PEOPLE: &[(&str, &str)] = &[
+    ("computer", "a computer"),
+    ("ipaHost", "a computer"),
+    ("contact", "a contact"),
+    ("foreignSecurityPrincipal", "a foreign security principal"),
+];
+
+/// Operational attributes among them come only when asked for by name.
+pub(in crate::directory) const DISABLED_MARKERS: [&str; 4] =
+    ["userAccountControl", "nsAccountLock", "pwdAccountLockedTime", "loginDisabled"];
+
+pub(in crate::directory) fn member_attributes(group: &Entry) -> &'static [(&'static str, Syntax)] {
+    if group.has_any_class(NETGROUP_CLASSES) { NETGROUP_ATTRIBUTES } else { GROUP_ATTRIBUTES }
+}
+
+/// The member attributes that the entry's classes allow, and so that the server's schema knows.
+pub(in crate::directory) fn promised_attributes(
+    group: &Entry,
+) -> impl Iterator<Item = &'static str> {
+    GROUP_CLASSES.iter().filter(|(class, _)| group.has_any_class(&[class])).map(|(_, name)| *name)
+}
+
+pub(in crate::directory) fn is_group(entry: &Entry) -> bool {
+    promised_attributes(entry).next().is_some()
+        || member_attributes(entry).iter().any(|(name, _)| entry.has(name))
+}
+
+/// A user's private group is sometimes the user's own entry. Listed as a member, it is the person.
+pub(in crate::directory) fn is_group_only(entry: &Entry) -> bool {
+    is_group(entry) && !entry.has_any_class(PERSON_CLASSES)
+}
+
+pub(in crate::directory) fn is_person(entry: &Entry) -> bool {
+    entry.has_any_class(PERSON_CLASSES) && kind_of_non_person(entry).is_none()
+}
+
+/// Whether the entry came without an attribute that every Active Directory user has.
+pub(in crate::directory) fn hides(entry: &Entry, attribute: &str) -> bool {
+    let is_mandatory = ["sAMAccountName", "userAccountControl"]
+        .iter()
+        .any(|name| name.eq_ignore_ascii_case(attribute));
+    is_mandatory && entry.has_any_class(&["user"]) && !entry.has(attribute)
+}
+
+/// A global catalog has the members of universal groups, and of its own domain's.
+pub(in crate::directory) fn whole_in_a_global_catalog() -> Filter {
+    Filter::any(&[Filter::has_bit("groupType", 8), Filter::has_bit("instanceType", 4)])
+}
+
+pub(in crate::directory) fn kind_of_non_person(entry: &Entry) -> Option<&'static str> {
+    NOT_PEOPLE.iter().find(|(class, _)| entry.has_any_class(&[class])).map(|(_, kind)| *kind)
+}
+
+pub(in crate::directory) fn is_disabled(entry: &Entry) -> bool {
+    let [control, lock, locked_time, login_disabled] =
+        DISABLED_MARKERS.map(|name| entry.text(name).unwrap_or_default());
+    control.parse::<i64>().is_ok_and(|flags| flags & 2 != 0)
+        || lock.eq_ignore_ascii_case("true")
+        || login_disabled.eq_ignore_ascii_case("true")
+        // Any other time is a passing lock-out after wrong passwords, which a stranger can cause.
+        || locked_time == "000001010000Z"
+}
+
+/// An `objectSid` split into its domain and its RID, if it belongs to a domain (`S-1-5-21-...`).
+pub(in crate::directory) fn split_sid(entry: &Entry) -> Option<(&[u8], u32)> {
+    let (domain, rid) = entry.values("objectSid").first()?.split_last_chunk()?;
+    domain.starts_with(&[1, 5, 0, 0, 0, 0, 0, 5, 21]).then(|| (domain, u32::from_le_bytes(*rid)))
+}
+
+/// Whether the text of result 32 gives away that the entry exists. Samba's does.
+pub(in crate::directory) fn admits_hiding(text: &str) -> bool {
+    text.contains("Access check failed")
+}

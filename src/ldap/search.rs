@@ -1,0 +1,180 @@
+//! Searches that return every entry, or fail.
+
+use std::collections::HashSet;
+
+use ldap3::controls::{PagedResults, RawControl};
+use ldap3::{Scope, SearchStream};
+use url::Url;
+
+use super::connection::{Connection, MALFORMED};
+use super::dn::Dn;
+use super::entry::Entry;
+use super::error::{Error, REFERRAL, SIZE_LIMIT};
+use super::filter::Filter;
+use crate::text::shell_word;
+
+/// The most values in one attribute, and entries in one search or one source.
+pub(crate) const MAX_MEMBERS: usize = 1_000_000;
+const PAGE_SIZE: i32 = 500;
+const MAX_PAGES: usize = 2500;
+const PAGED_RESULTS: &str = "1.2.840.113556.1.4.319";
+
+pub(crate) type Stream = SearchStream<'static, String, Vec<String>>;
+
+impl Connection {
+    /// Starts a search and leaves reading it to the caller.
+    pub(crate) async fn start(
+        &self,
+        query: &Query<'_>,
+        control: Option<RawControl>,
+    ) -> Result<Stream, Error> {
+        tracing::debug!("{}", query.as_command(&self.url));
+        // `1.1` asks for no attributes; an empty list would ask for all.
+        let attributes = if query.attributes.is_empty() {
+            vec!["1.1".into()]
+        } else {
+            query.attributes.to_vec()
+        };
+        let mut ldap = self.ldap.clone();
+        if let Some(control) = control {
+            ldap.with_controls(control);
+        }
+        self.guarded(ldap.streaming_search(
+            query.base.as_str(),
+            query.scope,
+            query.filter.as_str(),
+            attributes,
+        ))
+        .await
+    }
+
+    /// One request. Returns its entries and, if it was paged, the cookie for the next.
+    async fn request(
+        &self,
+        query: &Query<'_>,
+        page: Option<PagedResults>,
+    ) -> Result<(Vec<Entry>, Vec<u8>), Error> {
+        let is_first_page = page.as_ref().is_none_or(|page| page.cookie.is_empty());
+        let mut stream = self.start(query, page.map(RawControl::from)).await?;
+        let (mut entries, mut referred) = (Vec::new(), false);
+        let collect = async {
+            while let Some(item) = stream.next().await? {
+                if entries.len() == MAX_MEMBERS {
+                    return Ok(None);
+                }
+                referred |= item.is_ref();
+                if !item.is_ref() && !item.is_intermediate() {
+                    entries.push(Entry::parse(item.0));
+                }
+            }
+            Ok(Some(stream.finish().await))
+        };
+        let mut result =
+            self.guarded(collect).await?.ok_or_else(|| self.fail(too_many().to_string()))?;
+        // Active Directory adds references to its other partitions to complete answers. They
+        // matter only where they stand in for the one entry that was asked for.
+        if result.rc == 0 && referred && entries.is_empty() && query.scope == Scope::Base {
+            result.rc = REFERRAL;
+        }
+        if result.rc != 0 {
+            return Err(match Error::refused(query.base, result) {
+                Error::Connection(cause) => self.fail(cause),
+                refused => refused,
+            });
+        }
+        let control = result.ctrls.into_iter().find(|control| control.1.ctype == PAGED_RESULTS);
+        let cookie = match control {
+            Some(control) => control.1.val.and_then(|value| super::ber::paging_cookie(&value)),
+            // A server may decline to page, but not stop half-way.
+            None => is_first_page.then(Vec::new),
+        };
+        Ok((
+            entries.into_iter().collect::<Result<_, _>>()?,
+            cookie.ok_or_else(|| self.fail(MALFORMED))?,
+        ))
+    }
+
+    /// A search that is expected to find few entries.
+    pub(crate) async fn search(
+        &self,
+        base: &Dn,
+        scope: Scope,
+        filter: &Filter,
+        attributes: &[String],
+    ) -> Result<Vec<Entry>, Error> {
+        let (entries, _) = self.request(&Query { base, scope, filter, attributes }, None).await?;
+        Ok(entries)
+    }
+
+    /// Finds what matches any of `terms`, and `also`. Halves the list while it meets a size limit.
+    pub(crate) async fn search_any(
+        &self,
+        base: &Dn,
+        terms: &[Filter],
+        also: Option<&Filter>,
+        attributes: &[String],
+    ) -> Result<Vec<Entry>, Error> {
+        let mut found = Vec::new();
+        let mut parts = vec![terms];
+        while let Some(part) = parts.pop() {
+            match self.search(base, Scope::Subtree, &Filter::any(part).and(also), attributes).await
+            {
+                Err(error) if error.code() == Some(SIZE_LIMIT) && part.len() > 1 => {
+                    parts.extend(part.chunks(part.len().div_ceil(2)));
+                }
+                result => found.extend(result?),
+            }
+        }
+        Ok(found)
+    }
+
+    /// A subtree search that may find any number of entries. ldap3's paging adapter is not used:
+    /// it ignores the result code of every page but the last.
+    pub(crate) async fn search_paged(
+        &self,
+        base: &Dn,
+        filter: &Filter,
+        attributes: &[String],
+    ) -> Result<Vec<Entry>, Error> {
+        let _turn = self.paging.lock().await;
+        let query = Query { base, scope: Scope::Subtree, filter, attributes };
+        let (mut found, mut seen, mut cookie) = (Vec::new(), HashSet::new(), Vec::new());
+        for _ in 0..MAX_PAGES {
+            let (entries, next) =
+                self.request(&query, Some(PagedResults { size: PAGE_SIZE, cookie })).await?;
+            let known = found.len();
+            let sent = entries.len();
+            found.extend(entries.into_iter().filter(|entry| seen.insert(entry.dn.clone())));
+            if found.len() > MAX_MEMBERS {
+                return Err(too_many());
+            } else if next.is_empty() {
+                return Ok(found);
+            } else if sent > 0 && found.len() == known {
+                break;
+            }
+            cookie = next;
+        }
+        Err(Error::Incomplete(format!("the pages of a search under {base} never end")))
+    }
+}
+
+pub(crate) struct Query<'a> {
+    pub base: &'a Dn,
+    pub scope: Scope,
+    pub filter: &'a Filter,
+    pub attributes: &'a [String],
+}
+
+impl Query<'_> {
+    /// The same search for a shell, lacking only the credentials.
+    fn as_command(&self, url: &Url) -> String {
+        let scope = if self.scope == Scope::Base { "base" } else { "sub" };
+        let words = [url.as_str(), "-b", self.base.as_str(), "-s", scope, self.filter.as_str()];
+        let words = words.into_iter().chain(self.attributes.iter().map(String::as_str));
+        format!("ldapsearch -x -H {}", words.map(shell_word).collect::<Vec<_>>().join(" "))
+    }
+}
+
+pub(crate) fn too_many() -> Error {
+    Error::Incomplete(format!("there are more than the limit of {MAX_MEMBERS} members or entries"))
+}

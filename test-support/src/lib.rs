@@ -1,0 +1,21 @@
+//! Servers and helpers for the tests, the demo and the benchmark.
+
+pub mod admin;
+pub mod certificate;
+pub mod directory;
+pub mod process;
+pub mod proxy;
+mod runtime;
+pub mod scripted;
+pub mod site;
+pub mod stand_in;
+
+pub use runtime::{RUNTIME, listen};
+
+/// For a list of logins with none in it.
+pub const NOBODY: &[&str] = &[];
+
+#[allow(deprecated, reason = "the product's own provider")]
+fn crypto() -> std::sync::Arc<rustls::crypto::CryptoProvider> {
+    rustls::crypto::ring::default_provider().into()
+}

@@ -1,0 +1,154 @@
+//! The real binary, run to its end or in the background.
+
+use std::io::{BufRead, BufReader};
+use std::process::{Child, Command, Stdio};
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+
+use rustix::process::{Pid, Signal, kill_process};
+use serde_json::Value;
+
+use super::directory::BIND_PASSWORD;
+use super::stand_in::PASSWORD;
+
+/// The binary with nothing from this environment. `TEST_BINARY` names another, such as an installed one.
+pub fn binary() -> Command {
+    // Cargo puts the binary one folder above the tests and the benchmark.
+    let built =
+        std::env::current_exe().unwrap().parent().unwrap().with_file_name("foreman-ldap-sync");
+    let mut command = Command::new(std::env::var_os("TEST_BINARY").unwrap_or(built.into()));
+    command.env_clear().env("TZ", "UTC").current_dir("/").stdin(Stdio::null());
+    command
+}
+
+/// Waits for something that must happen. The limit only ends a test that has failed.
+#[track_caller]
+pub fn eventually(what: &str, mut happened: impl FnMut() -> bool) {
+    let started = Instant::now();
+    while !happened() {
+        assert!(started.elapsed() < Duration::from_secs(90), "it never happened that {what}");
+        std::thread::sleep(Duration::from_millis(20));
+    }
+}
+
+#[track_caller]
+fn assert_decent(output: &str) {
+    for forbidden in [PASSWORD, BIND_PASSWORD, "_session_id", "panicked"] {
+        assert!(!output.contains(forbidden), "`{forbidden}` is in the output:\n{output}");
+    }
+}
+
+pub struct Ran {
+    pub code: Option<i32>,
+    pub stdout: String,
+    pub stderr: String,
+}
+
+impl Ran {
+    /// Every run is also checked for secrets and panics.
+    #[track_caller]
+    pub fn of(command: &mut Command) -> Self {
+        let output = command.output().unwrap();
+        let [stdout, stderr] =
+            [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+        let ran = Self { code: output.status.code(), stdout, stderr };
+        assert_decent(&ran.all());
+        ran
+    }
+
+    pub fn all(&self) -> String {
+        format!("{}{}", self.stdout, self.stderr)
+    }
+
+    #[track_caller]
+    pub fn exits(self, code: i32) -> Self {
+        assert_eq!(self.code, Some(code), "\n{}", self.all());
+        self
+    }
+
+    #[track_caller]
+    pub fn says(self, text: &str) -> Self {
+        assert!(self.all().contains(text), "`{text}` is not in:\n{}", self.all());
+        self
+    }
+
+    #[track_caller]
+    pub fn omits(self, text: &str) -> Self {
+        assert!(!self.all().contains(text), "`{text}` is in:\n{}", self.all());
+        self
+    }
+
+    pub fn json(&self) -> Value {
+        self.stdout.parse().unwrap()
+    }
+
+    /// The word that follows `label` in the text.
+    #[track_caller]
+    pub fn after(&self, label: &str) -> String {
+        self.stdout
+            .rsplit_once(label)
+            .expect(&self.stdout)
+            .1
+            .split_whitespace()
+            .next()
+            .unwrap()
+            .into()
+    }
+}
+
+pub struct Running {
+    pub child: Child,
+    log: Arc<Mutex<String>>,
+}
+
+impl Running {
+    pub fn start(command: &mut Command) -> Self {
+        let mut child = command.stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
+        let (stderr, log) =
+            (BufReader::new(child.stderr.take().unwrap()), Arc::<Mutex<String>>::default());
+        let shared = log.clone();
+        std::thread::spawn(move || {
+            stderr
+                .lines()
+                .map_while(Result::ok)
+                .for_each(|line| *shared.lock().unwrap() += &(line + "\n"))
+        });
+        Self { child, log }
+    }
+
+    pub fn log(&self) -> String {
+        self.log.lock().unwrap().clone()
+    }
+
+    pub fn count(&self, text: &str) -> usize {
+        self.log.lock().unwrap().matches(text).count()
+    }
+
+    #[track_caller]
+    pub fn wait_for(&self, text: &str, times: usize) {
+        eventually(&format!("`{text}` was logged {times} times"), || self.count(text) >= times);
+    }
+
+    pub fn signal(&self, signal: Signal) {
+        kill_process(Pid::from_child(&self.child), signal).unwrap();
+    }
+
+    /// Sends SIGTERM, and returns the exit code.
+    #[track_caller]
+    pub fn stop(mut self) -> Option<i32> {
+        self.signal(Signal::TERM);
+        eventually("the process ended", || self.child.try_wait().unwrap().is_some());
+        assert_decent(&self.log());
+        self.child.wait().unwrap().code()
+    }
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        _ = self.child.kill();
+        _ = self.child.wait();
+        if std::thread::panicking() {
+            eprintln!("its log:\n{}", self.log());
+        }
+    }
+}

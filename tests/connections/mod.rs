@@ -1,0 +1,3 @@
+//! Reaching a directory: TLS, binds and failover.
+
+mod tls;

@@ -1,0 +1,5 @@
+//! Foreman's API, its organizations and its rights.
+
+mod client;
+mod mirror;
+mod numeric_names;

@@ -1,0 +1,4 @@
+//! The daemon.
+
+mod daemon;
+mod watch;

@@ -1,0 +1,4 @@
+//! The config, `init` and `check`.
+
+mod check_and_init;
+mod config;

@@ -1,0 +1,3 @@
+//! The state directory, and what is reported from it.
+
+mod journal;
