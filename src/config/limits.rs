@@ -1,5 +1,6 @@
 //! The `[limits]` table.
 
+use chrono::TimeDelta;
 use serde::Deserialize;
 
 use super::values::Within;
@@ -12,6 +13,10 @@ pub(crate) struct Limits {
     run_percent: Within<0, 100>,
     run_minimum: usize,
     pub new_accounts: usize,
+    pub new_admins: Option<usize>,
+    pub new_members: Option<usize>,
+    pub new_usergroups: Option<usize>,
+    window: Option<Window>,
 }
 
 impl Default for Limits {
@@ -22,16 +27,52 @@ impl Default for Limits {
             run_percent: Within(20),
             run_minimum: 10,
             new_accounts: 100,
+            new_admins: None,
+            new_members: None,
+            new_usergroups: None,
+            window: None,
         }
     }
 }
 
 impl Limits {
+    /// `watch` splits one change into many runs, so it has a window unless the config says no.
+    pub(super) fn with_default_window(self, is_watching: bool) -> Self {
+        let default = Window(is_watching.then_some(TimeDelta::hours(1)));
+        Self { window: self.window.or(Some(default)), ..self }
+    }
+
+    /// How far back the limits count. `None` if they judge one run only.
+    pub(crate) fn window(&self) -> Option<TimeDelta> {
+        self.window?.0
+    }
+
     pub(crate) fn usergroup_loses_too_many(&self, lost: usize, of: usize) -> bool {
         lost >= self.usergroup_minimum && lost * 100 > of * self.usergroup_percent.0
     }
 
     pub(crate) fn run_loses_too_many(&self, lost: usize, of: usize) -> bool {
         lost >= self.run_minimum && lost * 100 > of * self.run_percent.0
+    }
+}
+
+/// A duration, or `'off'`.
+#[derive(Debug, Clone, Copy, Deserialize)]
+#[serde(try_from = "toml::Value")]
+struct Window(Option<TimeDelta>);
+
+impl TryFrom<toml::Value> for Window {
+    type Error = &'static str;
+
+    fn try_from(value: toml::Value) -> Result<Self, Self::Error> {
+        // The upper bound also catches `1M`, which humantime reads as one month.
+        let allowed = TimeDelta::milliseconds(100)..=TimeDelta::days(30);
+        let text = value.as_str().unwrap_or_default();
+        let duration = humantime::parse_duration(text).ok();
+        match duration.and_then(|duration| TimeDelta::from_std(duration).ok()) {
+            Some(duration) if allowed.contains(&duration) => Ok(Self(Some(duration))),
+            _ if text == "off" => Ok(Self(None)),
+            _ => Err("expected 'off', or a duration of up to '30d', such as '1h'"),
+        }
     }
 }

@@ -44,7 +44,14 @@ impl Client {
             let enabled = sources.iter().filter(|source| config.source(&source.name).enabled);
             let enabled: SourceNames =
                 enabled.map(|source| (source.id, source.name.clone())).collect();
-            Ok((self.links_of_sources(&enabled).await?, enabled, sources))
+            Ok((
+                self.links_of_sources(
+                    sources.iter().filter(|source| enabled.contains_key(&source.id)),
+                )
+                .await?,
+                enabled,
+                sources,
+            ))
         };
         let ((links, enabled, sources), (usergroups, scope)) =
             tokio::try_join!(sources_and_links, self.usergroups_in_scope(config, focus))?;
@@ -86,12 +93,15 @@ impl Client {
 
     async fn links_of_sources(
         &self,
-        sources: &SourceNames,
+        sources: impl Iterator<Item = &LdapSource>,
     ) -> Result<BTreeMap<LinkId, Link>, Error> {
-        let lists = self.each(sources, async |(&source_id, source)| {
-            let links = self.source_links(source_id).await?.into_iter();
+        let lists = self.each(sources, async |source| {
+            let links = self.source_links(source).await?.into_iter();
             Ok(links.map(move |link| {
-                (link.id, Link { source_id, source: source.clone(), group: link.name })
+                (
+                    link.id,
+                    Link { source_id: source.id, source: source.name.clone(), group: link.name },
+                )
             }))
         });
         Ok(lists.await?.into_iter().flatten().collect())

@@ -1,4 +1,4 @@
-//! LDAP sources: every setting but the password, and the names of their links.
+//! Authentication sources: every setting but the password, and the names of their links.
 
 use reqwest::Method;
 use serde::{Deserialize, Deserializer};
@@ -8,6 +8,7 @@ use super::{Client, Error, Named};
 use crate::model::{LinkId, SourceId};
 
 const SOURCES: &str = "auth_source_ldaps";
+const EXTERNAL_SOURCES: &str = "auth_source_externals";
 
 #[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
 pub(crate) struct LdapSource {
@@ -44,9 +45,38 @@ pub(crate) struct LdapSource {
     pub organizations: Vec<Named<u64>>,
     #[serde(default)]
     pub locations: Vec<Named<u64>>,
+    /// Foreman's External source. Foreman knows no directory for it, so the config names one.
+    #[serde(skip)]
+    pub is_external: bool,
 }
 
 impl LdapSource {
+    fn external(Named { id, name }: Named<SourceId>) -> Self {
+        Self {
+            id,
+            name,
+            is_external: true,
+            host: String::new(),
+            port: 0,
+            tls: false,
+            server_type: ServerType::Unknown,
+            account: None,
+            base_dn: None,
+            groups_base: None,
+            ldap_filter: None,
+            attr_login: None,
+            attr_firstname: None,
+            attr_lastname: None,
+            attr_mail: None,
+            cacert: None,
+            ldap_group_membership: None,
+            use_netgroups: None,
+            usergroup_sync: None,
+            organizations: Vec::new(),
+            locations: Vec::new(),
+        }
+    }
+
     pub(crate) fn uses_netgroups(&self) -> bool {
         let asked = self.use_netgroups == Some(true)
             || self.ldap_group_membership.as_deref() == Some("nis_netgroups");
@@ -64,6 +94,12 @@ impl LdapSource {
 }
 
 impl Record for LdapSource {
+    fn key(&self) -> u64 {
+        self.id.0
+    }
+}
+
+impl Record for Named<SourceId> {
     fn key(&self) -> u64 {
         self.id.0
     }
@@ -92,14 +128,26 @@ impl Client {
         Ok(sources)
     }
 
+    /// The source of those who log in by Kerberos, SSSD or Keycloak. There is one at most.
+    pub(crate) async fn external_sources(&self) -> Result<Vec<LdapSource>, Error> {
+        let sources: Vec<Named<SourceId>> =
+            self.list(self.call(Method::GET, EXTERNAL_SOURCES)).await?;
+        Ok(sources.into_iter().map(LdapSource::external).collect())
+    }
+
     /// The documented `auth_source_ldaps/:id/external_usergroups` answers 500, and no call says
     /// which usergroup each of these links belongs to.
-    pub(super) async fn source_links(&self, id: SourceId) -> Result<Vec<Named<LinkId>>, Error> {
+    pub(crate) async fn source_links(
+        &self,
+        source: &LdapSource,
+    ) -> Result<Vec<Named<LinkId>>, Error> {
         #[derive(Deserialize)]
         struct Shown {
             external_usergroups: Vec<Named<LinkId>>,
         }
-        let shown: Shown = self.read(self.call(Method::GET, &self.paths.of(SOURCES, id))).await?;
+        let collection = if source.is_external { EXTERNAL_SOURCES } else { SOURCES };
+        let path = self.paths.of(collection, source.id);
+        let shown: Shown = self.read(self.call(Method::GET, &path)).await?;
         Ok(shown.external_usergroups)
     }
 }
