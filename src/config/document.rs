@@ -60,7 +60,7 @@ impl<'a> Document<'a> {
             foreman,
             sources,
             usergroups: file.usergroups,
-            limits: file.limits,
+            limits: file.limits.with_default_window(file.daemon.watch.is_some()),
             daemon: file.daemon,
             accounts: file.accounts,
             mirrors: file.mirror.into_iter().map(Spanned::into_inner).collect(),

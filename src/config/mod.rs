@@ -61,6 +61,10 @@ impl Config {
         self.sources.get(name).cloned().unwrap_or_default()
     }
 
+    pub(crate) fn has_source_table(&self, name: &str) -> bool {
+        self.sources.contains_key(name)
+    }
+
     /// Refuses a source name that Foreman does not know. Ignoring it would also ignore the
     /// `enabled = false` that was meant to protect that source's users.
     pub(crate) fn check_source_names<'a>(

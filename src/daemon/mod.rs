@@ -179,7 +179,7 @@ impl Daemon {
     async fn try_reload(&mut self) -> Result<(), Error> {
         let engine = Engine::new(Config::load(&self.engine.config.path)?, self.stop.clone())?;
         let config = &engine.config;
-        match engine.foreman.sources().await {
+        match engine.foreman.sources_for(config).await {
             Ok(sources) => {
                 config.check_source_names(sources.iter().map(|source| source.name.as_str()))?
             }

@@ -92,7 +92,10 @@ impl Client {
         Ok(logins)
     }
 
-    async fn page_through_users(&self, search: &str) -> Result<BTreeMap<UserId, Login>, Error> {
+    pub(super) async fn page_through_users(
+        &self,
+        search: &str,
+    ) -> Result<BTreeMap<UserId, Login>, Error> {
         #[derive(Deserialize)]
         struct Node {
             id: GlobalId,

@@ -3,7 +3,6 @@
 mod audits;
 mod error;
 mod graphql;
-mod links;
 mod paging;
 mod paths;
 mod session;
@@ -14,9 +13,8 @@ mod users;
 
 pub(crate) use audits::Audit;
 pub(crate) use error::Error;
-pub(crate) use links::LinkCache;
 pub(crate) use session::Client;
-pub(crate) use snapshot::Focus;
+pub(crate) use snapshot::{Focus, LinkCache, enabled_sources};
 pub(crate) use sources::{LdapSource, ServerType};
 pub(crate) use usergroups::{UsergroupDetail, View};
 pub(crate) use users::User;

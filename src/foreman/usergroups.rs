@@ -35,6 +35,7 @@ impl Record for UsergroupRow {
 #[derive(Debug, Deserialize)]
 pub(crate) struct UsergroupDetail {
     pub id: UsergroupId,
+    pub name: String,
     #[serde(deserialize_with = "timestamp")]
     pub created_at: DateTime<Utc>,
     pub admin: Option<bool>,
@@ -73,6 +74,7 @@ pub(crate) struct UserRef {
 struct LinkRow {
     id: LinkId,
     auth_source_ldap: Option<Named<SourceId>>,
+    auth_source_external: Option<Named<SourceId>>,
 }
 
 impl Record for LinkRow {
@@ -92,7 +94,7 @@ fn timestamp<'de, D: Deserializer<'de>>(deserializer: D) -> Result<DateTime<Utc>
     String::deserialize(deserializer)?.parse().map_err(serde::de::Error::custom)
 }
 
-/// Each link of a usergroup, with its source if that is an LDAP source.
+/// Each link of a usergroup, with its source if Foreman shows that.
 pub(super) type LinkSources = BTreeMap<LinkId, Option<SourceId>>;
 
 /// Which of a usergroup's members a call sees, and so can remove.
@@ -153,7 +155,9 @@ impl Client {
         };
         Ok(rows
             .into_iter()
-            .map(|row| (row.id, row.auth_source_ldap.map(|source| source.id)))
+            .map(|row| {
+                (row.id, row.auth_source_ldap.or(row.auth_source_external).map(|source| source.id))
+            })
             .collect())
     }
 

@@ -61,7 +61,7 @@ impl Client {
 
     /// Foreman lists no users at all, with status 200, in an organization or a location that the
     /// account may not view. Asking for that record itself gives the error.
-    pub(super) async fn confirm_scopes(&self) -> Result<(), Error> {
+    pub(crate) async fn confirm_scopes(&self) -> Result<(), Error> {
         for (key, id) in self.scopes() {
             let kind = key.trim_end_matches("_id");
             let call = self.call(Method::GET, &format!("{kind}s/{id}"));

@@ -1,16 +1,22 @@
 //! The plain values that the two readers produce and the plan consumes.
 
+mod admin_tree;
 mod names;
 mod path;
+mod policy;
 mod reading;
 mod scope;
 mod snapshot;
 
+pub(crate) use admin_tree::{AdminTree, AdminUsergroup};
 pub(crate) use names::{LinkId, Login, RoleId, SourceId, UserId, UsergroupId, fold_name};
 pub(crate) use path::MembershipPath;
+pub(crate) use policy::{ExternalPolicy, SourcePolicy};
 pub(crate) use reading::{
     AccountStatus, EntryId, Member, Members, Person, Profile, ReadError, Reading, Readings, Skip,
     Skipped,
 };
 pub(crate) use scope::{Scope, Targets};
-pub(crate) use snapshot::{Account, Administrator, Link, Snapshot, Usergroup};
+pub(crate) use snapshot::{
+    Account, Administrator, Link, SiteSizes, Snapshot, Usergroup, UsergroupSize,
+};

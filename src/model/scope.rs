@@ -16,8 +16,6 @@ pub(crate) enum Scope {
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub(crate) struct Targets {
     pub usergroups: BTreeSet<UsergroupId>,
-    /// Usergroups by name, as `--usergroup` gives them.
-    pub names: BTreeSet<String>,
     /// Linked LDAP groups, named as in the directory request that read them.
     pub groups: BTreeSet<(SourceId, String)>,
     /// People whose directory entry has changed. Their accounts may have to be disabled or enabled.
@@ -44,7 +42,6 @@ impl Scope {
 impl Targets {
     pub(crate) fn add(&mut self, other: Self) {
         self.usergroups.extend(other.usergroups);
-        self.names.extend(other.names);
         self.groups.extend(other.groups);
         self.people.extend(other.people);
         self.users.extend(other.users);

@@ -4,9 +4,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
 use chrono::{DateTime, Utc};
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
-use super::{LinkId, Login, RoleId, SourceId, UserId, UsergroupId};
+use super::{AdminTree, LinkId, Login, RoleId, SourceId, SourcePolicy, UserId, UsergroupId};
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Snapshot {
@@ -14,31 +14,92 @@ pub(crate) struct Snapshot {
     pub me: Option<UserId>,
     /// Whether it is an administrator, from whom no user is hidden.
     pub sees_everyone: bool,
-    /// The names of the LDAP sources that the config leaves enabled.
+    /// Whether the config narrows the view to one organization or location.
+    pub is_narrowed: bool,
+    /// `None` if the whole site was read. Otherwise the links, usergroups and accounts below are
+    /// only those in the run's scope, and this is what the last full run saw of the rest.
+    pub rest: Option<SiteSizes>,
+    /// The names of the sources that the config leaves enabled.
     pub sources: BTreeMap<SourceId, String>,
+    pub policies: BTreeMap<SourceId, SourcePolicy>,
     /// Every link of those sources, whether or not we manage its usergroup.
     pub links: BTreeMap<LinkId, Link>,
+    pub admin_tree: AdminTree,
     /// Every usergroup that we can see.
     pub usergroups: BTreeMap<UsergroupId, Usergroup>,
     /// The accounts of those sources. A user who is not here is never added or removed.
     pub accounts: BTreeMap<UserId, Account>,
+    /// The accounts of those sources that are of another realm, or under `ignore`.
+    pub ignored: BTreeSet<UserId>,
     /// The logins of all other accounts. Read only when something may be created.
     pub other_logins: BTreeSet<Login>,
     /// Read only when a mirror names roles.
     pub roles: BTreeMap<String, RoleId>,
     /// Read only when accounts may be disabled.
     pub disabled: BTreeSet<UserId>,
-    /// The enabled administrators. Read only when accounts may be disabled.
+    /// The enabled administrators. Read only before a change that could concern them.
     pub administrators: Vec<Administrator>,
 }
 
 impl Snapshot {
+    /// Whether a user who is not found does not exist.
+    pub(crate) fn shows_everyone(&self) -> bool {
+        self.sees_everyone && !self.is_narrowed
+    }
+
     /// The links by which we manage a usergroup: none if it is excluded or has no LDAP link.
     pub(crate) fn links_of<'a>(
         &'a self,
         usergroup: &'a Usergroup,
     ) -> impl Iterator<Item = &'a Link> {
-        usergroup.links.iter().filter_map(|id| self.links.get(id))
+        let links = usergroup.links.iter().filter_map(|id| self.links.get(id));
+        links.filter(|link| self.group_in_directory(link).is_some())
+    }
+
+    /// Its links to groups of other realms, which no directory of ours has.
+    pub(crate) fn foreign_links<'a>(
+        &'a self,
+        usergroup: &'a Usergroup,
+    ) -> impl Iterator<Item = &'a Link> {
+        let links = usergroup.links.iter().filter_map(|id| self.links.get(id));
+        links.filter(|link| self.group_in_directory(link).is_none())
+    }
+
+    pub(crate) fn group_in_directory<'a>(&self, link: &'a Link) -> Option<&'a str> {
+        self.policy(link.source_id).name_in_directory(&link.group)
+    }
+
+    pub(crate) fn policy(&self, source: SourceId) -> &SourcePolicy {
+        static PLAIN: SourcePolicy = SourcePolicy { ignore: Vec::new(), external: None };
+        self.policies.get(&source).unwrap_or(&PLAIN)
+    }
+
+    /// Takes in a user of an enabled source.
+    pub(crate) fn add_account(&mut self, id: UserId, login: Login, source: SourceId) {
+        if let Some(person) = self.policy(source).person(&login) {
+            self.accounts.insert(id, Account { id, login, person, source });
+        } else {
+            self.ignored.insert(id);
+            self.other_logins.insert(login);
+        }
+    }
+
+    pub(crate) fn enabled_accounts(&self, source: SourceId) -> impl Iterator<Item = UserId> {
+        let own = self.accounts.values().filter(move |account| account.source == source);
+        own.map(|account| account.id).filter(|id| !self.disabled.contains(id))
+    }
+
+    pub(crate) fn has_admin_flag(&self, id: UsergroupId) -> bool {
+        match self.usergroups.get(&id) {
+            Some(usergroup) => usergroup.admin,
+            None => self.admin_tree.0.get(&id).is_some_and(|node| node.has_flag),
+        }
+    }
+
+    /// By its own flag, or through a parent.
+    pub(crate) fn grants_admin(&self, id: UsergroupId) -> bool {
+        self.has_admin_flag(id)
+            || self.admin_tree.0.values().any(|node| node.children.contains(&id))
     }
 
     pub(crate) fn source_called(&self, name: &str) -> Option<SourceId> {
@@ -87,11 +148,13 @@ impl fmt::Display for Link {
     }
 }
 
-/// A Foreman user who logs in through an LDAP source.
+/// A Foreman user of an enabled source.
 #[derive(Debug, Clone)]
 pub(crate) struct Account {
     pub id: UserId,
     pub login: Login,
+    /// Their login in the directory. It differs by the suffix of an External source.
+    pub person: Login,
     pub source: SourceId,
 }
 
@@ -100,4 +163,21 @@ pub(crate) struct Administrator {
     pub id: UserId,
     /// An administrator only through a usergroup.
     pub inherited: bool,
+}
+
+/// How large the site was when it was last read. A run that reads a part judges its limits by this.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct SiteSizes {
+    /// When the last full run read it.
+    pub read_at: DateTime<Utc>,
+    pub usergroups: BTreeMap<UsergroupId, UsergroupSize>,
+    pub enabled_accounts: BTreeMap<SourceId, usize>,
+}
+
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+pub(crate) struct UsergroupSize {
+    /// Its members from enabled sources.
+    pub members: usize,
+    /// Removals that were planned and not made.
+    pub to_remove: usize,
 }

@@ -9,6 +9,8 @@ use crate::model::{
     UserId,
 };
 
+const LOGINS_SHOWN: usize = 5;
+
 pub(super) fn create(inputs: Inputs<'_>, drafts: &mut [Draft<'_>], plan: &mut Plan) {
     let mut newcomers: BTreeMap<(&Login, SourceId), &Member> = BTreeMap::new();
     for &(source, member) in drafts.iter().flat_map(|draft| &draft.newcomers) {
@@ -27,7 +29,7 @@ pub(super) fn create(inputs: Inputs<'_>, drafts: &mut [Draft<'_>], plan: &mut Pl
         .chain(&snapshot.other_logins)
         .collect();
     newcomers.retain(|&(login, source), member| {
-        if member.person.disabled {
+        if member.person.disabled || snapshot.policy(source).external.is_some() {
             return false;
         }
         let is_free = taken.insert(login);
@@ -91,30 +93,56 @@ fn acceptable(profile: &Profile) -> (Profile, Vec<String>) {
 }
 
 pub(super) fn disable(inputs: Inputs<'_>, plan: &mut Plan) {
-    if !inputs.accounts.disable || !inputs.only.is_empty() {
+    if inputs.checked.is_empty() {
         return;
     }
     let snapshot = inputs.snapshot;
     let mut changes = Vec::new();
     for (&source, name) in &snapshot.sources {
+        let own = snapshot.accounts.values().filter(|account| account.source == source);
         let accounts: Vec<&Account> =
-            snapshot.accounts.values().filter(|account| account.source == source).collect();
-        match inputs.readings.source(source).and_then(Reading::whole) {
-            _ if accounts.is_empty() => {}
-            Ok(()) => {
-                plan.accounts_checked.insert(source);
-                changes.extend(accounts.into_iter().filter_map(|account| judge(inputs, account)));
-            }
-            Err(error) => plan.errors.push(format!(
-                "no account of {name} is disabled or enabled, because a read failed: {error}"
-            )),
+            own.filter(|account| inputs.checked.contains(&account.id)).collect();
+        if accounts.is_empty() {
+            continue;
         }
+        if let Err(error) = inputs.readings.source(source).and_then(Reading::whole) {
+            plan.errors.push(format!(
+                "no account of {name} is disabled or enabled, because a read failed: {error}"
+            ));
+            continue;
+        }
+        plan.sources_checked.insert(source);
+        let mut unknown: BTreeMap<String, Vec<&Login>> = BTreeMap::new();
+        for account in accounts {
+            match inputs.readings.status(source, &account.person) {
+                Ok(status) => {
+                    plan.accounts_checked.insert(account.id);
+                    changes.extend(judge(inputs, account, *status));
+                }
+                // An account that is disabled already lets nobody in.
+                Err(_) if snapshot.disabled.contains(&account.id) => {}
+                Err(error) => unknown.entry(error.to_string()).or_default().push(&account.login),
+            }
+        }
+        plan.errors.extend(unknown.iter().map(|(cause, logins)| left_enabled(logins, cause)));
     }
     changes.sort_by(|a, b| a.change.login.cmp(&b.change.login));
     plan.accounts.extend(changes);
     for (Change { login, reason, .. }, why) in spare(snapshot, plan) {
         plan.notes.push(format!("{login} is {reason}, but stays enabled: {why}"));
     }
+}
+
+fn left_enabled(logins: &[&Login], cause: &str) -> String {
+    let mut shown: Vec<String> =
+        logins.iter().take(LOGINS_SHOWN).map(ToString::to_string).collect();
+    if logins.len() > LOGINS_SHOWN {
+        shown.push(format!("and {} more", logins.len() - LOGINS_SHOWN));
+    }
+    format!(
+        "it is not known what has become of {}, so no account is changed for them: {cause}",
+        shown.join(", ")
+    )
 }
 
 /// Takes out of the plan each disabling that must not happen, and says why not.
@@ -150,10 +178,10 @@ fn indispensable(snapshot: &Snapshot, plan: &Plan) -> Vec<(UserId, &'static str)
     spared
 }
 
-fn judge(inputs: Inputs<'_>, account: &Account) -> Option<AccountChange> {
+fn judge(inputs: Inputs<'_>, account: &Account, status: AccountStatus) -> Option<AccountChange> {
     let is_disabled = inputs.snapshot.disabled.contains(&account.id);
     let by_us = inputs.ledger.disabled.get(&account.id) == Some(&account.login);
-    let (action, reason) = match inputs.readings.status(account.source, &account.login).ok()? {
+    let (action, reason) = match status {
         AccountStatus::Gone if !is_disabled => (AccountAction::Disable, "gone from the directory"),
         AccountStatus::Disabled if !is_disabled => {
             (AccountAction::Disable, "disabled in the directory")

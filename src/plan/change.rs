@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use super::HoldSubject;
+use super::{HoldSubject, SizeKey, StandingHold};
 use crate::model::{
     Link, LinkId, Login, Profile, RoleId, Snapshot, SourceId, UserId, Usergroup, UsergroupId,
 };
@@ -18,15 +18,20 @@ pub(crate) struct Plan {
     /// The ids of the holds that were approved, and so are not in `holds`.
     pub approved: Vec<String>,
     /// For each subject that the limits judged: the size it was judged by, if they held it.
-    pub held_at: BTreeMap<String, Option<usize>>,
+    pub held_at: BTreeMap<SizeKey, Option<usize>>,
+    /// The holds that stand after this plan. `None` if the limits did not judge it.
+    pub standing: Option<Vec<StandingHold>>,
+    /// The run read a part of the site, and that is not enough to judge this plan.
+    pub needs_full_run: bool,
     /// Worth knowing, and no failure.
     pub notes: Vec<String>,
     /// Failures that belong to no one usergroup or account.
     pub errors: Vec<String>,
     /// People in linked groups who have no Foreman account.
     pub without_account: usize,
-    /// The sources whose accounts were held against the directory.
-    pub accounts_checked: BTreeSet<SourceId>,
+    /// The accounts whose status the directory gave, and their sources.
+    pub accounts_checked: BTreeSet<UserId>,
+    pub sources_checked: BTreeSet<SourceId>,
     /// The usergroups whose writes gave way to a newer change. Another run must finish them.
     pub deferred: BTreeSet<UsergroupId>,
 }
@@ -42,8 +47,12 @@ pub(crate) struct UsergroupPlan {
     /// Its links of every kind, as the plan assumed them.
     pub link_ids: BTreeSet<LinkId>,
     pub lifecycle: Option<(Lifecycle, State)>,
+    /// Whether a person approved its creation.
+    pub was_approved: bool,
     pub add: Vec<Change>,
     pub remove: Vec<Change>,
+    /// Members who stay only because it cannot be shown that they should go.
+    pub kept: Vec<Change>,
     pub notes: Vec<String>,
     pub error: Option<String>,
     /// A linked group that lists members of whom none resolves.
@@ -75,6 +84,8 @@ pub(crate) struct Change {
     pub state: State,
     /// It makes the user an administrator, or ends that.
     pub changes_admin: bool,
+    /// A person approved it. Unlike `state`, this still says so once the change is made.
+    pub was_approved: bool,
 }
 
 #[derive(Debug)]
@@ -170,6 +181,7 @@ impl Change {
             reason: reason.into(),
             state: State::Planned,
             changes_admin: false,
+            was_approved: false,
         }
     }
 }
@@ -205,10 +217,21 @@ impl UsergroupPlan {
         self.add.iter().chain(&self.remove)
     }
 
+    pub(crate) fn has_changes(&self) -> bool {
+        self.changes().next().is_some()
+    }
+
+    fn states(&self) -> impl Iterator<Item = &State> {
+        let changes = self.changes().map(|change| &change.state);
+        changes.chain(self.lifecycle.iter().map(|(_, state)| state))
+    }
+
+    pub(crate) fn is_under(&self, hold: &Hold) -> bool {
+        self.states().any(|state| state.hold() == Some(&hold.id))
+    }
+
     pub(crate) fn is_due(&self) -> bool {
-        let states = self.changes().map(|change| &change.state);
-        self.error.is_none()
-            && states.chain(self.lifecycle.iter().map(|(_, state)| state)).any(State::is_due)
+        self.error.is_none() && self.states().any(State::is_due)
     }
 
     /// Marks its creation or its deletion as done.
@@ -221,7 +244,7 @@ impl UsergroupPlan {
     pub(crate) fn status(&self) -> Status {
         if self.error.is_some() {
             Status::Failed
-        } else if self.changes().any(|change| change.state.hold().is_some()) {
+        } else if self.states().any(|state| state.hold().is_some()) {
             Status::Held
         } else if self.changes().next().is_some() || self.lifecycle.is_some() {
             Status::Changed
@@ -232,6 +255,30 @@ impl UsergroupPlan {
 }
 
 impl Plan {
+    pub(crate) fn has_changes(&self) -> bool {
+        !self.accounts.is_empty() || self.usergroups.iter().any(UsergroupPlan::has_changes)
+    }
+
+    fn changes_mut(&mut self) -> impl Iterator<Item = &mut Change> {
+        let usergroups = self.usergroups.iter_mut();
+        let members = usergroups.flat_map(|group| group.add.iter_mut().chain(&mut group.remove));
+        members.chain(self.accounts.iter_mut().map(|account| &mut account.change))
+    }
+
+    pub(super) fn note_approvals(&mut self) {
+        for change in self.changes_mut() {
+            change.was_approved = change.state == State::Approved;
+        }
+        for usergroup in &mut self.usergroups {
+            usergroup.was_approved = matches!(usergroup.lifecycle, Some((_, State::Approved)));
+        }
+    }
+
+    /// For a plan that a person has asked for by name, as with `undo`. The limits do not count it.
+    pub(crate) fn approve_all(&mut self) {
+        self.changes_mut().for_each(|change| change.was_approved = true);
+    }
+
     /// Every change whose usergroup and user exist, and every change to an account.
     pub(crate) fn steps(&mut self) -> impl Iterator<Item = (Step, &mut State)> {
         let memberships =

@@ -6,8 +6,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use chrono::{DateTime, TimeDelta, Utc};
 use serde::{Deserialize, Serialize};
 
-use super::{Plan, State, Step};
-use crate::model::{Login, Snapshot, SourceId, UserId, Usergroup, UsergroupId};
+use super::window::Recent;
+use super::{Plan, StandingHold, State, Step};
+use crate::model::{EntryId, Login, Snapshot, SourceId, UserId, Usergroup, UsergroupId};
 
 /// How far Foreman's clock may be from ours for a usergroup to pass as the one we asked for.
 const CLOCK_SLACK: TimeDelta = TimeDelta::minutes(10);
@@ -18,11 +19,55 @@ pub(crate) struct Ledger {
     pub mirrored: BTreeMap<String, Mirrored>,
     /// The accounts that we disabled.
     pub disabled: BTreeMap<UserId, Login>,
+    /// The directory entry of each of them, if it was known.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub disabled_entries: BTreeMap<UserId, EntryId>,
     /// By run: the changes that `undo` took back.
     pub undone: BTreeMap<String, BTreeSet<Step>>,
     /// The size that a usergroup, a source or the run had when its removals were first held, and
     /// each usergroup's share of a held run.
-    pub held_at: BTreeMap<String, usize>,
+    pub held_at: BTreeMap<SizeKey, usize>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub standing: Vec<StandingHold>,
+    #[serde(default, skip_serializing_if = "Recent::is_empty")]
+    pub recent: Recent,
+}
+
+/// What a size in [`Ledger::held_at`] is of. It is stored as the English text of format 1.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
+pub(crate) enum SizeKey {
+    Site,
+    /// Not a size: how many of the site's held removals are from this usergroup.
+    ShareOfSite(UsergroupId),
+    Usergroup(UsergroupId),
+    Source(SourceId),
+}
+
+impl From<SizeKey> for String {
+    fn from(key: SizeKey) -> Self {
+        match key {
+            SizeKey::Site => "run".into(),
+            SizeKey::ShareOfSite(id) => format!("run, from usergroup {id}"),
+            SizeKey::Usergroup(id) => format!("usergroup {id}"),
+            SizeKey::Source(id) => format!("source {id}"),
+        }
+    }
+}
+
+impl TryFrom<String> for SizeKey {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        let (kind, id) = text.rsplit_once(' ').unwrap_or((&text, ""));
+        match (kind, id.parse::<u64>()) {
+            ("run", _) => Ok(Self::Site),
+            ("run, from usergroup", Ok(id)) => Ok(Self::ShareOfSite(UsergroupId(id))),
+            ("usergroup", Ok(id)) => Ok(Self::Usergroup(UsergroupId(id))),
+            ("source", Ok(id)) => Ok(Self::Source(SourceId(id))),
+            _ => Err(format!("`{text}` names nothing that can be held")),
+        }
+    }
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -95,12 +140,37 @@ impl Ledger {
 
     /// To be done before the plan's additions are made.
     pub(crate) fn note_holds(&mut self, plan: &Plan) {
-        for (subject, size) in &plan.held_at {
+        for (key, size) in &plan.held_at {
             match size {
-                Some(size) => self.held_at.insert(subject.clone(), *size),
-                None => self.held_at.remove(subject),
+                Some(size) => self.held_at.insert(*key, *size),
+                None => self.held_at.remove(key),
             };
         }
+        if let Some(standing) = &plan.standing {
+            self.standing.clone_from(standing);
+        }
+    }
+
+    /// Forgets the changes that no limit will count again.
+    pub(crate) fn move_window(&mut self, window: Option<TimeDelta>, now: DateTime<Utc>) {
+        let Some(window) = window else {
+            self.recent = Recent::default();
+            return;
+        };
+        self.recent.keep_only(now - window, &self.standing, now);
+    }
+
+    pub(crate) fn note_disabled(&mut self, id: UserId, login: Login, entry: Option<EntryId>) {
+        self.disabled.insert(id, login);
+        match entry {
+            Some(entry) => self.disabled_entries.insert(id, entry),
+            None => self.disabled_entries.remove(&id),
+        };
+    }
+
+    pub(crate) fn note_enabled(&mut self, id: UserId) {
+        self.disabled.remove(&id);
+        self.disabled_entries.remove(&id);
     }
 
     /// Forgets what a sync has shown to be over: an undone change that was approved or that the
@@ -126,9 +196,10 @@ impl Ledger {
             Step::Add { usergroup, .. } | Step::Remove { usergroup, .. } => {
                 planned.contains(&usergroup) && !in_doubt(usergroup)
             }
-            Step::Create { source, .. }
-            | Step::Disable { source, .. }
-            | Step::Enable { source, .. } => plan.accounts_checked.contains(&source),
+            Step::Disable { user, .. } | Step::Enable { user, .. } => {
+                plan.accounts_checked.contains(&user)
+            }
+            Step::Create { .. } => true,
         };
         self.undone.retain(|_, steps| {
             steps.retain(|step| open.contains(step) || !was_examined(step));
@@ -141,11 +212,10 @@ impl Ledger {
             .filter_map(|account| account.change.id)
             .collect();
         self.disabled.retain(|id, _| {
-            let was_checked = snapshot
-                .accounts
-                .get(id)
-                .is_some_and(|account| plan.accounts_checked.contains(&account.source));
-            !was_checked || snapshot.disabled.contains(id) || touched.contains(id)
+            !plan.accounts_checked.contains(id)
+                || snapshot.disabled.contains(id)
+                || touched.contains(id)
         });
+        self.disabled_entries.retain(|id, _| self.disabled.contains_key(id));
     }
 }

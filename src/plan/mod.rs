@@ -1,25 +1,31 @@
 //! Decides what should change. A pure function of what was read: no I/O, no clock, no async.
 
 mod accounts;
+mod admins;
 mod change;
 mod holds;
 mod ledger;
 mod mirror;
 mod rule;
-mod subject;
+mod window;
 
 pub(crate) use accounts::spare;
+pub(crate) use admins::mark as mark_admins;
 pub(crate) use change::{
     AccountAction, AccountChange, Change, Hold, Lifecycle, Plan, Setup, State, Status, Step,
     UsergroupPlan,
 };
-pub(crate) use ledger::{Ledger, Mirrored, Stage};
+pub(crate) use holds::{HoldSubject, StandingHold};
+pub(crate) use ledger::{Ledger, Mirrored, SizeKey, Stage};
 pub(crate) use mirror::{prunable, prune};
 pub(crate) use rule::why_out;
-pub(crate) use subject::HoldSubject;
+
+use std::collections::BTreeSet;
+
+use chrono::{DateTime, Utc};
 
 use crate::config::{Accounts, Limits, Mirror, Usergroups};
-use crate::model::{Readings, Snapshot};
+use crate::model::{Readings, Snapshot, UserId};
 
 #[derive(Clone, Copy)]
 pub(crate) struct Inputs<'a> {
@@ -34,9 +40,22 @@ pub(crate) struct Inputs<'a> {
     pub only: &'a [String],
     /// The ids of the holds that a person has approved.
     pub approved: &'a [String],
+    /// The accounts to disable or enable, if the directory says so.
+    pub checked: &'a BTreeSet<UserId>,
+    pub now: DateTime<Utc>,
 }
 
 impl Inputs<'_> {
+    fn is_full(&self) -> bool {
+        self.only.is_empty() && self.snapshot.rest.is_none()
+    }
+
+    /// The run has read a part of the site, and must decide as a full run would. One that a person
+    /// has narrowed with `--usergroup` is judged by its own changes.
+    fn judges_for_the_site(&self) -> bool {
+        self.only.is_empty() && self.snapshot.rest.is_some()
+    }
+
     fn selects(&self, name: &str) -> bool {
         self.only.is_empty() || self.only.iter().any(|only| only == name)
     }
@@ -45,7 +64,11 @@ impl Inputs<'_> {
 pub(crate) fn plan(inputs: Inputs<'_>) -> Plan {
     let rule = rule::Rule::new(inputs);
     let mut plan = Plan::default();
-    let mut drafts = mirror::create(inputs, &rule, &mut plan);
+    // Only the whole site shows which names are free.
+    let mut drafts = match inputs.snapshot.rest {
+        None => mirror::create(inputs, &rule, &mut plan),
+        Some(_) => Vec::new(),
+    };
     let being_made: Vec<_> = drafts.iter().filter_map(|draft| draft.plan.id).collect();
     let managed = inputs
         .snapshot
@@ -56,8 +79,14 @@ pub(crate) fn plan(inputs: Inputs<'_>) -> Plan {
 
     accounts::create(inputs, &mut drafts, &mut plan);
     plan.usergroups = drafts.into_iter().map(|draft| draft.plan).collect();
+    for usergroup in &plan.usergroups {
+        for Change { login, reason, .. } in &usergroup.kept {
+            plan.notes.push(format!("{login} stays in {}: {reason}", usergroup.name));
+        }
+    }
     mirror::point_to_prune(inputs, &mut plan);
     accounts::disable(inputs, &mut plan);
+    admins::mark(inputs.snapshot, &mut plan);
     holds::apply(inputs, &mut plan);
     plan
 }

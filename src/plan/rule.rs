@@ -22,12 +22,37 @@ impl<'a> Rule<'a> {
         let accounts = inputs.snapshot.accounts.values();
         Self {
             inputs,
-            accounts: accounts.map(|account| ((account.source, &account.login), account)).collect(),
+            accounts: accounts
+                .map(|account| ((account.source, &account.person), account))
+                .collect(),
         }
     }
 
     pub(super) fn apply_to(&self, usergroup: &Usergroup) -> Draft<'a> {
-        self.diff(UsergroupPlan::of(usergroup, self.inputs.snapshot), &usergroup.members)
+        let snapshot = self.inputs.snapshot;
+        let mut draft = self.diff(UsergroupPlan::of(usergroup, snapshot), &usergroup.members);
+        for link in snapshot.foreign_links(usergroup) {
+            self.keep_possible_members(link, &mut draft.plan);
+        }
+        draft
+    }
+
+    /// A group of another realm can have people of ours as members, and we cannot read it.
+    fn keep_possible_members(&self, link: &Link, plan: &mut UsergroupPlan) {
+        let accounts = &self.inputs.snapshot.accounts;
+        let may_be_in = |change: &mut Change| {
+            change
+                .id
+                .and_then(|id| accounts.get(&id))
+                .is_some_and(|account| account.source == link.source_id)
+        };
+        for change in plan.remove.extract_if(.., may_be_in) {
+            let reason = format!(
+                "{}, but may be in {}, which is of another realm and cannot be read",
+                change.reason, link.group
+            );
+            plan.kept.push(Change { reason, ..change });
+        }
     }
 
     /// Fills in the changes that take `members` to what the plan's links hold.
@@ -42,13 +67,16 @@ impl<'a> Rule<'a> {
 
         let mut wanted: BTreeMap<UserId, (&Account, &Member)> = BTreeMap::new();
         for (link, group) in &groups {
+            let policy = self.inputs.snapshot.policy(link.source_id);
             for member in &group.people {
                 let mut accounts = member
                     .person
                     .logins()
                     .filter_map(|login| self.accounts.get(&(link.source_id, login)))
                     .peekable();
-                if accounts.peek().is_none() {
+                if accounts.peek().is_none()
+                    && !member.person.logins().any(|login| policy.ignores(login.as_str()))
+                {
                     newcomers.push((link.source_id, member));
                 }
                 for account in accounts {
@@ -57,13 +85,16 @@ impl<'a> Rule<'a> {
             }
         }
 
-        let missing = wanted.values().filter(|(account, _)| !members.contains(&account.id));
+        let missing = wanted.values().filter(|(account, _)| {
+            !members.contains(&account.id)
+                && self.inputs.snapshot.policy(account.source).adds_members()
+        });
         plan.add = missing
             .map(|(account, member)| {
                 Change::new(Some(account.id), &account.login, format!("in {}", member.via))
             })
             .collect();
-        // Only accounts of LDAP sources are in the snapshot, so nobody else can be removed.
+        // Only accounts of enabled sources are in the snapshot, so nobody else can be removed.
         let unwanted = members
             .iter()
             .filter(|id| !wanted.contains_key(id))
@@ -110,7 +141,7 @@ impl<'a> Rule<'a> {
         let source = self.inputs.snapshot.sources.get(&account.source)?;
         let goes = self.inputs.usergroups.other_sources == OtherSources::Remove
             || groups.iter().any(|(link, _)| link.source_id == account.source);
-        goes.then(|| why_out(&account.login, Some(source), groups))
+        goes.then(|| why_out(&account.person, Some(source), groups))
     }
 }
 

@@ -43,6 +43,7 @@ fn build((sources, usergroups, keep): (Vec<u64>, Vec<Drawn>, bool)) -> Site {
         let account = Account {
             id: UserId(id),
             login: Login::from(format!("User{id}").as_str()),
+            person: Login::from(format!("User{id}").as_str()),
             source: SourceId(source),
         };
         snapshot.accounts.insert(account.id, account);
@@ -115,6 +116,8 @@ impl Site {
             mirrors: &[],
             only: &[],
             approved,
+            checked: &BTreeSet::new(),
+            now: Default::default(),
         })
     }
 

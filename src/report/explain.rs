@@ -4,7 +4,9 @@ use serde::Serialize;
 
 use super::{Detail, FORMAT, Page, Printable, Report, Tone, history};
 use crate::foreman::User;
-use crate::model::{AccountStatus, Link, Login, Readings, Snapshot, UserId, UsergroupId};
+use crate::model::{
+    AccountStatus, Link, Login, Members, Readings, Snapshot, SourceId, UserId, UsergroupId,
+};
 use crate::plan::{Change, UsergroupPlan, why_out};
 use crate::state::Recorded;
 
@@ -22,6 +24,9 @@ pub(crate) struct Explanation {
     changes: Vec<Recorded>,
     /// Whether everything that bears on this person could be read.
     pub complete: bool,
+    /// If not, an account that was not found may be out of our sight.
+    #[serde(skip)]
+    sees_everyone: bool,
 }
 
 #[derive(Serialize)]
@@ -29,20 +34,24 @@ struct Account {
     id: UserId,
     source: String,
     disabled: bool,
-    /// Whether its source is an enabled LDAP source.
+    /// Whether its source is an enabled one, and it is not left alone.
     managed: bool,
+    /// It is of another realm, or under `ignore`.
+    ignored: bool,
 }
 
 #[derive(Serialize)]
 struct InSource {
     name: String,
-    standing: String,
+    #[serde(rename = "standing")]
+    status: String,
 }
 
 #[derive(Serialize)]
 struct InUsergroup {
     id: Option<UsergroupId>,
     name: String,
+    admin: bool,
     links: Vec<Link>,
     member: bool,
     reason: String,
@@ -63,15 +72,21 @@ impl Explanation {
             source: user.auth_source_name.clone().unwrap_or_default(),
             disabled: user.is_disabled(),
             managed: snapshot.accounts.contains_key(&user.id),
+            ignored: snapshot.ignored.contains(&user.id),
         });
+        let status_in = |source: SourceId| {
+            let name = snapshot.policy(source).name_in_directory(login.as_str())?;
+            Some(readings.status(source, &Login::from(name)))
+        };
         let sources = snapshot.sources.iter().map(|(&id, name)| InSource {
             name: name.clone(),
-            standing: match readings.status(id, login) {
-                Ok(AccountStatus::Active) => "found".into(),
-                Ok(AccountStatus::Disabled) => "found, and disabled there".into(),
-                Ok(AccountStatus::Excluded(why)) => format!("found, but {why}"),
-                Ok(AccountStatus::Gone) => "not found".into(),
-                Err(error) => format!("cannot be read: {error}"),
+            status: match status_in(id) {
+                Some(Ok(AccountStatus::Active)) => "found".into(),
+                Some(Ok(AccountStatus::Disabled)) => "found, and disabled there".into(),
+                Some(Ok(AccountStatus::Excluded(why))) => format!("found, but {why}"),
+                Some(Ok(AccountStatus::Gone)) => "not found".into(),
+                Some(Err(error)) => format!("cannot be read: {error}"),
+                None => "not looked up: this login is of another realm".into(),
             },
         });
         let subject =
@@ -94,8 +109,12 @@ impl Explanation {
             sources: sources.collect(),
             usergroups,
             changes,
+            sees_everyone: snapshot.shows_everyone(),
             complete: !report.has_failures()
-                && snapshot.sources.keys().all(|&id| readings.status(id, login).is_ok()),
+                && snapshot
+                    .sources
+                    .keys()
+                    .all(|&id| status_in(id).is_none_or(|status| status.is_ok())),
         }
     }
 }
@@ -116,16 +135,20 @@ struct Subject<'a> {
 }
 
 impl Subject<'_> {
+    /// This person's login in the directory that a link leads to, unless they are of another realm.
+    fn login_behind(&self, link: &Link) -> Option<Login> {
+        self.snapshot.policy(link.source_id).name_in_directory(self.login.as_str()).map(Login::from)
+    }
+
     /// `None` if the usergroup has nothing to do with this person.
     fn in_usergroup(&self, plan: &UsergroupPlan) -> Option<InUsergroup> {
         let Self { snapshot, readings, .. } = self;
-        let members =
-            plan.id.and_then(|id| snapshot.usergroups.get(&id)).map(|usergroup| &usergroup.members);
+        let usergroup = plan.id.and_then(|id| snapshot.usergroups.get(&id));
         let member = self
             .account
-            .zip(members)
-            .is_some_and(|(account, members)| members.contains(&account.id));
-        let mut groups: Vec<_> = plan
+            .zip(usergroup)
+            .is_some_and(|(account, usergroup)| usergroup.members.contains(&account.id));
+        let mut groups: Vec<(Link, &Members)> = plan
             .links
             .iter()
             .filter_map(|link| Some((link.clone(), readings.members(link).ok()?)))
@@ -134,18 +157,14 @@ impl Subject<'_> {
             |link: &Link| self.account.is_some_and(|account| account.source == link.source);
         groups.sort_by_key(|(link, _)| !is_own(link));
         let listed = groups.iter().find_map(|(link, group)| {
-            Some((
-                link,
-                group
-                    .people
-                    .iter()
-                    .find(|member| member.person.logins().any(|own| own == self.login))?,
-            ))
+            let login = self.login_behind(link)?;
+            let mut people = group.people.iter();
+            Some((link, people.find(|member| member.person.logins().any(|own| *own == login))?))
         });
-        let is_skipped = groups
-            .iter()
-            .flat_map(|(_, group)| &group.skipped)
-            .any(|skipped| skipped.concerns(self.login));
+        let is_skipped = groups.iter().any(|(link, group)| {
+            self.login_behind(link)
+                .is_some_and(|login| group.skipped.iter().any(|skipped| skipped.concerns(&login)))
+        });
         let had_changes = self
             .changes
             .iter()
@@ -154,23 +173,52 @@ impl Subject<'_> {
             return None;
         }
 
+        let kept = plan.kept.iter().find(|kept| kept.login == *self.login);
         let reason = match (&plan.error, self.account, listed) {
             (Some(error), ..) => format!("left as it is: {error}"),
-            (_, Some(account), _) if !account.managed => format!(
-                "an account of the source {}, which is never added or removed",
-                account.source
-            ),
-            (_, None, Some((_, member))) => {
-                format!("in {}, but has no Foreman account", member.via)
+            (_, Some(account), _) if account.ignored => {
+                "of another realm or under `ignore`, and so never added or removed".into()
             }
-            (_, _, Some((link, member))) if is_own(link) => format!("in {}", member.via),
-            (_, Some(account), Some((link, member))) => {
+            (_, Some(account), _) if !account.managed => {
                 format!(
-                    "in {} of the source {}, but the account is of another source, {}",
-                    member.via, link.source, account.source
+                    "an account of the source {}, which is never added or removed",
+                    account.source
                 )
             }
-            _ => why_out(self.login, self.account.map(|account| account.source.as_str()), &groups),
+            (_, None, Some((_, listed))) if snapshot.shows_everyone() => {
+                format!("in {}, but has no Foreman account", listed.via)
+            }
+            (_, None, Some((_, listed))) => {
+                format!(
+                    "in {}, but has no Foreman account, or none that this account can see",
+                    listed.via
+                )
+            }
+            (_, _, Some((link, listed))) if is_own(link) => {
+                if member || snapshot.policy(link.source_id).adds_members() {
+                    format!("in {}", listed.via)
+                } else {
+                    format!(
+                        "in {}; Foreman adds them at their next login, because `additions` is off",
+                        listed.via
+                    )
+                }
+            }
+            (_, Some(account), Some((link, listed))) => format!(
+                "in {} of the source {}, but the account is of another source, {}",
+                listed.via, link.source, account.source
+            ),
+            _ => match kept {
+                Some(kept) => kept.reason.clone(),
+                None => {
+                    let person = groups.first().and_then(|(link, _)| self.login_behind(link));
+                    why_out(
+                        person.as_ref().unwrap_or(self.login),
+                        self.account.map(|account| account.source.as_str()),
+                        &groups,
+                    )
+                }
+            },
         };
         let planned = |verb: &str, changes: &[Change]| {
             changes
@@ -182,6 +230,7 @@ impl Subject<'_> {
         Some(InUsergroup {
             id: plan.id,
             name: plan.name.clone(),
+            admin: plan.admin,
             links: plan.links.clone(),
             member,
             reason,
@@ -203,11 +252,12 @@ impl Printable for Explanation {
                         if *disabled { ", disabled" } else { "" }
                     )
                 }
-                None => "  in Foreman: no account".into(),
+                None if self.sees_everyone => "  in Foreman: no account".into(),
+                None => "  in Foreman: no account, or none that this account can see".into(),
             },
         );
         self.sources.iter().for_each(|source| {
-            page.line(Tone::Plain, format!("  in {}: {}", source.name, source.standing))
+            page.line(Tone::Plain, format!("  in {}: {}", source.name, source.status))
         });
         self.next.iter().for_each(|next| page.line(Tone::Wary, format!("  {next}")));
 
@@ -218,7 +268,8 @@ impl Printable for Explanation {
         for usergroup in &self.usergroups {
             let links: Vec<String> = usergroup.links.iter().map(ToString::to_string).collect();
             page.put(Tone::Strong, &usergroup.name)
-                .line(Tone::Plain, format!("  ({})", links.join(", ")));
+                .put(Tone::Plain, format!("  ({})", links.join(", ")))
+                .line(Tone::Wary, if usergroup.admin { "  admin" } else { "" });
             let (tone, state) = if usergroup.member {
                 (Tone::Good, "a member")
             } else {

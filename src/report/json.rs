@@ -22,6 +22,7 @@ pub(super) struct Document<'a> {
 struct Usergroup<'a> {
     id: Option<UsergroupId>,
     name: &'a str,
+    admin: bool,
     status: Status,
     action: Option<&'static str>,
     links: &'a [Link],
@@ -55,6 +56,7 @@ impl<'a> Document<'a> {
         let usergroups = report.plan.usergroups.iter().map(|usergroup| Usergroup {
             id: usergroup.id,
             name: &usergroup.name,
+            admin: usergroup.admin,
             status: usergroup.status(),
             action: usergroup.lifecycle.as_ref().map(|(lifecycle, _)| lifecycle.verb()),
             links: &usergroup.links,

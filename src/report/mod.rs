@@ -47,6 +47,7 @@ pub(crate) struct Report {
     pub sources: BTreeMap<String, bool>,
     source_names: BTreeMap<SourceId, String>,
     only: Vec<String>,
+    ignored: usize,
 }
 
 /// For a plan, what would be done; for a run, what was done.
@@ -59,6 +60,8 @@ pub(crate) struct Summary {
     pub failed: usize,
     pub in_step: usize,
     pub without_account: usize,
+    /// Accounts of another realm, or under `ignore`.
+    pub ignored: usize,
     pub create_usergroups: usize,
     pub delete_usergroups: usize,
     pub create_accounts: usize,
@@ -97,7 +100,8 @@ impl Report {
         Self {
             run,
             plan,
-            is_full: only.is_empty(),
+            is_full: only.is_empty() && snapshot.rest.is_none(),
+            ignored: snapshot.ignored.len(),
             sources: sources.collect(),
             source_names: snapshot.sources.clone(),
             only: only.to_vec(),
@@ -118,12 +122,15 @@ impl Report {
         let mut summary = Summary {
             failed: errors.len(),
             without_account: *without_account,
+            ignored: self.ignored,
             ..Summary::default()
         };
         for usergroup in usergroups {
             summary.add += counted(&usergroup.add);
             summary.remove += counted(&usergroup.remove);
             summary.held += held(&usergroup.add) + held(&usergroup.remove);
+            let creation = usergroup.lifecycle.as_ref().and_then(|(_, state)| state.hold());
+            summary.held += usize::from(creation.is_some());
             summary.held_removals += held(&usergroup.remove);
             summary.failed += usize::from(usergroup.status() == Status::Failed);
             summary.in_step += usize::from(usergroup.status() == Status::InStep);

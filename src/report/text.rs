@@ -61,7 +61,7 @@ impl<'a> Text<'a> {
             return;
         }
         let holds: Vec<&'a Hold> =
-            self.report.plan.holds.iter().filter(|hold| is_under(usergroup, hold)).collect();
+            self.report.plan.holds.iter().filter(|hold| usergroup.is_under(hold)).collect();
         self.heading(usergroup, &holds);
         // A mark on each line is needed only where the heading does not speak for all of them.
         let is_mixed = usergroup.changes().any(|change| change.state.hold().is_none());
@@ -86,7 +86,7 @@ impl<'a> Text<'a> {
             let on_accounts =
                 plan.accounts.iter().any(|account| account.change.state.hold() == Some(&hold.id));
             !on_accounts
-                && plan.usergroups.iter().filter(|other| is_under(other, hold)).nth(1).is_none()
+                && plan.usergroups.iter().filter(|other| other.is_under(hold)).nth(1).is_none()
         };
         for hold in holds.into_iter().filter(is_its_own) {
             self.page
@@ -100,6 +100,9 @@ impl<'a> Text<'a> {
         self.page
             .put(Tone::Strong, &usergroup.name)
             .put(Tone::Plain, format!("  ({})", links.join(", ")));
+        if usergroup.admin {
+            self.page.put(Tone::Wary, "  admin");
+        }
         match &usergroup.lifecycle {
             Some((Lifecycle::Create(setup), _)) => {
                 let roles: Vec<&str> = setup.roles.iter().map(|(name, _)| name.as_str()).collect();
@@ -174,6 +177,13 @@ impl<'a> Text<'a> {
                 format!("{} of linked groups without a Foreman account", count(waiting, "member")),
             );
         }
+        if summary.ignored > 0 {
+            let accounts = count(summary.ignored, "account");
+            self.page.line(
+                Tone::Faint,
+                format!("{accounts} left alone: of another realm, or under `ignore`"),
+            );
+        }
         if self.notes_left_out > 0 {
             self.page.line(
                 Tone::Faint,
@@ -192,10 +202,6 @@ impl<'a> Text<'a> {
             _ => {}
         }
     }
-}
-
-fn is_under(usergroup: &UsergroupPlan, hold: &Hold) -> bool {
-    usergroup.changes().any(|change| change.state.hold() == Some(&hold.id))
 }
 
 fn login_column<'a>(changes: impl Iterator<Item = &'a Change>) -> usize {

@@ -102,7 +102,8 @@ impl Writer<'_> {
             return Ok(());
         }
         if disabled {
-            self.remember(|ledger| drop(ledger.disabled.insert(id, fresh.login)))?;
+            let entry = self.entries.of(id);
+            self.remember(|ledger| ledger.note_disabled(id, fresh.login, entry))?;
         }
         let kind = if disabled { Kind::DisableAccount } else { Kind::EnableAccount };
         let result = self
@@ -114,7 +115,7 @@ impl Writer<'_> {
             Err(_) => !disabled,
         };
         if !may_be_disabled {
-            self.remember(|ledger| drop(ledger.disabled.remove(&id)))?;
+            self.remember(|ledger| ledger.note_enabled(id))?;
         }
         result
     }

@@ -1,8 +1,10 @@
 //! What a run is asked to do.
 
+use std::collections::BTreeSet;
+
 use tokio_util::sync::CancellationToken;
 
-use crate::model::{Login, Scope};
+use crate::model::{Login, Scope, Targets, UsergroupId};
 
 #[derive(Debug)]
 pub(crate) enum Job {
@@ -19,7 +21,11 @@ pub(crate) enum Job {
         /// Cancelled once a newer change is waiting. A long write then gives way after one step.
         give_way: CancellationToken,
     },
-    Explain(Login),
+    Explain {
+        login: Login,
+        /// The usergroups that this person is in, or that the journal names with them.
+        usergroups: BTreeSet<UsergroupId>,
+    },
     Undo(String),
     Prune {
         delete: bool,
@@ -34,6 +40,19 @@ impl Job {
         )
     }
 
+    /// Where to start, if a part of the site is enough.
+    pub(super) fn targets(&self) -> Option<Targets> {
+        match self {
+            Self::Watched { scope: Scope::Only(targets), .. } => Some(targets.clone()),
+            Self::Explain { usergroups, .. } => {
+                Some(Targets { usergroups: usergroups.clone(), ..Targets::default() })
+            }
+            _ if !self.only().is_empty() => Some(Targets::default()),
+            _ => None,
+        }
+    }
+
+    /// The usergroups that `--usergroup` names.
     pub(super) fn only(&self) -> &[String] {
         match self {
             Self::Plan { only } | Self::Sync { only, .. } => only,

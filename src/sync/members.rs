@@ -4,46 +4,76 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use chrono::Utc;
+use tokio_util::sync::CancellationToken;
 
+use super::order::{StepSize, is_ready, next_step};
 use super::writer::{Failure, Writer};
 use crate::foreman::{UsergroupDetail, View};
 use crate::model::{UserId, UsergroupId};
 use crate::plan::{Change, State, UsergroupPlan};
 use crate::state::{Event, Kind};
 
-/// Foreman rebuilds its caches for every member each time that it removes one.
-const REMOVAL_COST_PER_MEMBER: Duration = Duration::from_millis(8);
-const ADDITION_COST: Duration = Duration::from_millis(30);
 const MAX_NOT_FOUND: usize = 3;
 const POLL: Duration = Duration::from_millis(500);
 
+/// What one write changes, and the member list that it sends.
+struct Write {
+    add: Vec<UserId>,
+    remove: Vec<UserId>,
+    members: BTreeSet<UserId>,
+    events: Vec<Event>,
+}
+
+impl Write {
+    /// `None` if nothing is left to do.
+    fn next(
+        plan: &UsergroupPlan,
+        mut members: BTreeSet<UserId>,
+        step_size: StepSize,
+    ) -> Option<Self> {
+        let (additions, removals) = next_step(plan, members.len(), step_size);
+        let ids = |changes: &[&Change]| -> Vec<UserId> {
+            changes.iter().filter_map(|change| change.id).collect()
+        };
+        let (add, remove) = (ids(&additions), ids(&removals));
+        let mut events: Vec<Event> =
+            additions.iter().map(|change| membership_event(Kind::Add, plan, change)).collect();
+        events.extend(removals.iter().map(|change| membership_event(Kind::Remove, plan, change)));
+        members.extend(&add);
+        members.retain(|id| !remove.contains(id));
+        (!events.is_empty()).then_some(Self { add, remove, members, events })
+    }
+}
+
 impl Writer<'_> {
     pub(super) async fn change_members(&mut self, plan: &mut UsergroupPlan) -> Result<(), Failure> {
-        let mut not_found = 0;
+        self.change_members_until(plan, None).await
+    }
+
+    /// Makes at least one step, and no further one once `give_way` is cancelled.
+    pub(super) async fn change_members_until(
+        &mut self,
+        plan: &mut UsergroupPlan,
+        give_way: Option<&CancellationToken>,
+    ) -> Result<(), Failure> {
+        // The member lists that Foreman has answered with "not found".
+        let mut refused: Vec<BTreeSet<UserId>> = Vec::new();
         while plan.changes().any(is_ready) {
             let fresh = self.fresh(plan).await?;
             self.confirm_links(plan, &fresh)?;
-            let mut members = fresh.members();
-            mark_done(plan, &members);
-            let (add, remove) =
-                next_step(plan, members.len(), self.engine.config.foreman.timeout / 2);
-            if add.is_empty() && remove.is_empty() {
+            mark_done(plan, &fresh.members());
+            let Some(Write { add, remove, members, events }) =
+                Write::next(plan, fresh.members(), self.step_size)
+            else {
                 break;
+            };
+            if refused.contains(&members) {
+                return Err(Failure::Other(
+                    "Foreman shows this usergroup, but answers \"not found\" to a change of it. The filter that gives \
+                     our role edit_usergroups must include it; or leave it out under [usergroups]".into(),
+                ));
             }
-            let events = [(Kind::Add, &add), (Kind::Remove, &remove)]
-                .map(|(kind, changes)| changes.iter().map(move |change| (kind, *change)));
-            let events = events
-                .into_iter()
-                .flatten()
-                .map(|(kind, change)| membership_event(kind, plan, change))
-                .collect();
-            let [add, remove] = [&add, &remove].map(|changes| {
-                changes.iter().filter_map(|change| change.id).collect::<Vec<UserId>>()
-            });
-            members.extend(&add);
-            members.retain(|id| !remove.contains(id));
-            let is_unapproved = plan.remove.iter().any(|change| change.state == State::Planned);
-            if members.is_empty() && fresh.admin == Some(true) && is_unapproved {
+            if members.is_empty() && self.needs_a_member(plan, &fresh) {
                 return Err(Failure::Other(
                     "left as it is: an admin usergroup would lose its last member".into(),
                 ));
@@ -54,15 +84,26 @@ impl Writer<'_> {
                 Ok(()) => mark_done(plan, &members),
                 // This is also Foreman's answer when one of the users has just been deleted.
                 Err(Failure::Foreman(error))
-                    if error.is_not_found() && not_found < MAX_NOT_FOUND =>
+                    if error.is_not_found() && refused.len() < MAX_NOT_FOUND =>
                 {
-                    not_found += 1;
+                    refused.push(members);
                     self.drop_deleted_users(plan, &add).await?;
+                    continue;
                 }
                 Err(failure) => return Err(failure),
             }
+            if give_way.is_some_and(CancellationToken::is_cancelled) {
+                break;
+            }
         }
         Ok(())
+    }
+
+    /// Whether emptying it would empty an admin usergroup, without anyone having approved that.
+    fn needs_a_member(&self, plan: &UsergroupPlan, fresh: &UsergroupDetail) -> bool {
+        let is_unapproved = plan.remove.iter().any(|change| change.state == State::Planned);
+        is_unapproved
+            && (fresh.admin == Some(true) || self.observed.snapshot.admin_tree.depends_on(fresh.id))
     }
 
     /// The usergroup as it is now, once no earlier write of ours can still be running on it.
@@ -142,10 +183,6 @@ pub(super) fn usergroup_event(action: Kind, plan: &UsergroupPlan, reason: String
     }
 }
 
-fn is_ready(change: &Change) -> bool {
-    change.state.is_due() && change.id.is_some()
-}
-
 fn mark_done(plan: &mut UsergroupPlan, members: &BTreeSet<UserId>) {
     for (changes, should_be_in) in [(&mut plan.add, true), (&mut plan.remove, false)] {
         for change in changes.iter_mut().filter(|change| is_ready(change)) {
@@ -154,22 +191,4 @@ fn mark_done(plan: &mut UsergroupPlan, members: &BTreeSet<UserId>) {
             }
         }
     }
-}
-
-/// As many of the changes as Foreman can make within `budget`, and at least one of each kind.
-fn next_step(plan: &UsergroupPlan, size: usize, budget: Duration) -> (Vec<&Change>, Vec<&Change>) {
-    let fitting = |cost: Duration, budget: Duration| {
-        (budget.as_millis() / cost.as_millis().max(1)).max(1).try_into().unwrap_or(usize::MAX)
-    };
-    let times =
-        |cost: Duration, count: usize| cost.saturating_mul(count.try_into().unwrap_or(u32::MAX));
-    let add: Vec<&Change> = plan
-        .add
-        .iter()
-        .filter(|change| is_ready(change))
-        .take(fitting(ADDITION_COST, budget))
-        .collect();
-    let left = budget.saturating_sub(times(ADDITION_COST, add.len()));
-    let removals = fitting(times(REMOVAL_COST_PER_MEMBER, size + add.len()), left);
-    (add, plan.remove.iter().filter(|change| is_ready(change)).take(removals).collect())
 }

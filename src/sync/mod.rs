@@ -1,27 +1,33 @@
-//! One run, told top to bottom. Every command and the daemon come through here.
+//! One run, told top to bottom: read, plan, prove, write, report.
 
 mod accounts;
+mod entries;
 mod job;
 mod members;
 mod mirror;
-mod observe;
+mod order;
 mod prune;
+mod read;
 mod record;
+mod sizes;
 mod undo;
 mod writer;
 
+use std::cell::RefCell;
+use std::collections::BTreeSet;
 use std::hash::{BuildHasher, RandomState};
 
+use chrono::Utc;
 use tokio_util::sync::CancellationToken;
 
-pub(crate) use job::Job;
-pub(crate) use observe::Observed;
-
+pub(crate) use self::job::Job;
+use self::order::Turns;
+pub(crate) use self::read::Observed;
 use crate::config::Config;
 use crate::directory::Directories;
 use crate::error::Error;
-use crate::foreman::{self, Client, LinkCache};
-use crate::model::Login;
+use crate::foreman::{self, Client, LinkCache, User};
+use crate::model::{Login, UsergroupId};
 use crate::plan::{self, Inputs, Ledger, Plan};
 use crate::report::{Explanation, Report};
 use crate::state::StateDir;
@@ -29,7 +35,7 @@ use crate::state::StateDir;
 /// How often a run starts over because links changed under it.
 const FRESH_STARTS: usize = 2;
 
-/// What outlives a run: the config, and the session with Foreman.
+/// What outlives a run: the config, and what we know of the servers.
 pub(crate) struct Engine {
     pub config: Config,
     pub foreman: Client,
@@ -37,6 +43,9 @@ pub(crate) struct Engine {
     pub state: StateDir,
     /// Ends a read at once, and the writes after the one that is under way.
     stop: CancellationToken,
+    /// Our own account, from the last login that worked.
+    me: RefCell<Option<User>>,
+    turns: RefCell<Turns>,
 }
 
 impl Engine {
@@ -47,15 +56,39 @@ impl Engine {
             state: StateDir::new(&config.state_dir),
             config,
             stop,
+            me: RefCell::default(),
+            turns: RefCell::default(),
         })
     }
 
     pub(crate) async fn run(&self, job: &Job) -> Result<(Report, Observed), Error> {
-        let lock = job.writes().then(|| self.state.lock()).transpose()?;
-        let Some(_lock) = lock else {
+        if !job.writes() {
             return self.read_plan_and_write(job).await;
-        };
+        }
+        let _lock = self.state.lock()?;
         self.recorded(job, self.read_plan_and_write(job)).await
+    }
+
+    pub(crate) async fn explain(&self, login: Login) -> Result<Explanation, Error> {
+        let changes =
+            self.state.history(|recorded| recorded.event.login.as_ref() == Some(&login))?;
+        let mut usergroups: BTreeSet<UsergroupId> =
+            changes.iter().filter_map(|recorded| recorded.event.usergroup_id).collect();
+        self.log_in().await?;
+        let user = self.foreman.user_by_login(&login).await?;
+        if let Some(user) = &user {
+            usergroups.extend(self.foreman.usergroups_of(user.id).await?);
+        }
+        let (report, observed) =
+            self.run(&Job::Explain { login: login.clone(), usergroups }).await?;
+        Ok(Explanation::new(
+            &login,
+            user.as_ref(),
+            &report,
+            &observed.snapshot,
+            &observed.readings,
+            changes,
+        ))
     }
 
     async fn read_plan_and_write(&self, job: &Job) -> Result<(Report, Observed), Error> {
@@ -68,48 +101,84 @@ impl Engine {
             }
             result => result?,
         };
-        let prepared = self.stop.run_until_cancelled(self.prepare(job, &ledger)).await;
-        let (mut plan, observed) = prepared.ok_or(Error::Stopped)??;
+        let mut cache: LinkCache = self.state.load().unwrap_or_default();
+        cache.keep_only_for(self.config.foreman.url.as_str());
+
+        let planned =
+            self.stop.run_until_cancelled(self.plan_until_steady(job, &ledger, &mut cache)).await;
+        let planned = planned.ok_or(Error::Stopped)?;
+        self.save_cache(&mut cache, planned.as_ref().ok().map(|(plan, observed)| (plan, observed)));
+        let (mut plan, observed) = planned?;
+
         let run = job.writes().then(run_id);
         if let Some(run) = &run {
             writer::apply(self, run, job, &observed, ledger, &mut plan).await?;
+            if plan.has_changes() {
+                self.save_cache(&mut cache, Some((&plan, &observed)));
+            }
         }
         Ok((Report::new(run, plan, &observed.snapshot, &observed.readings, job.only()), observed))
     }
 
-    pub(crate) async fn explain(&self, login: Login) -> Result<Explanation, Error> {
-        let (report, Observed { snapshot, readings, .. }) =
-            self.run(&Job::Explain(login.clone())).await?;
-        let user = self.foreman.user_by_login(&login).await?;
-        let changes =
-            self.state.history(|recorded| recorded.event.login.as_ref() == Some(&login))?;
-        Ok(Explanation::new(&login, user.as_ref(), &report, &snapshot, &readings, changes))
-    }
-
-    /// Reads and plans, with the link cache around it.
-    async fn prepare(&self, job: &Job, ledger: &Ledger) -> Result<(Plan, Observed), Error> {
-        let mut cache: LinkCache = self.state.load().unwrap_or_default();
-        let mut result = self.read_and_plan(job, ledger, &mut cache).await;
+    async fn plan_until_steady(
+        &self,
+        job: &Job,
+        ledger: &Ledger,
+        cache: &mut LinkCache,
+    ) -> Result<(Plan, Observed), Error> {
         for _ in 0..FRESH_STARTS {
-            if let Err(Error::Foreman(foreman::Error::Changing(what))) = &result {
-                tracing::info!("starting over, because {what} changed");
-                cache.age();
-                result = self.read_and_plan(job, ledger, &mut cache).await;
+            match self.read_and_plan(job, ledger, cache).await {
+                Err(Error::Foreman(foreman::Error::Changing(what))) => {
+                    tracing::info!("starting over, because {what} changed");
+                    cache.age();
+                }
+                result => return result,
             }
         }
-        if let Err(error) = self.state.save(&cache) {
-            tracing::info!("the link cache was not saved: {error}");
-        }
-        result
+        self.read_and_plan(job, ledger, cache).await
     }
 
+    /// Reads a part of the site where that is enough, and otherwise all of it.
     async fn read_and_plan(
         &self,
         job: &Job,
         ledger: &Ledger,
         cache: &mut LinkCache,
     ) -> Result<(Plan, Observed), Error> {
-        let observed = Observed::take(self, job, ledger, cache).await?;
+        if let Some(targets) = job.targets() {
+            if let Some(mut observed) = self.read_part(job, targets, ledger, cache).await? {
+                let plan = self.proven_plan(job, ledger, &mut observed, cache).await?;
+                if !plan.needs_full_run {
+                    return Ok((plan, observed));
+                }
+            }
+            tracing::debug!("a part of the site is not enough for this run; reading all of it");
+            cache.age();
+        }
+        let mut observed = self.read_site(job, ledger, cache).await?;
+        let plan = self.proven_plan(job, ledger, &mut observed, cache).await?;
+        refuse_unknown_names(job, &plan, &observed)?;
+        Ok((plan, observed))
+    }
+
+    /// A first plan shows what would change. The evidence for that is read, and the plan made again.
+    async fn proven_plan(
+        &self,
+        job: &Job,
+        ledger: &Ledger,
+        observed: &mut Observed,
+        cache: &mut LinkCache,
+    ) -> Result<Plan, Error> {
+        let draft = self.plan(job, ledger, observed).await?;
+        if !draft.has_changes() {
+            return Ok(draft);
+        }
+        self.prove(job, &draft, observed, cache).await?;
+        drop(draft);
+        self.plan(job, ledger, observed).await
+    }
+
+    async fn plan(&self, job: &Job, ledger: &Ledger, observed: &Observed) -> Result<Plan, Error> {
         let inputs = Inputs {
             snapshot: &observed.snapshot,
             readings: &observed.readings,
@@ -120,20 +189,45 @@ impl Engine {
             mirrors: &self.config.mirrors,
             only: job.only(),
             approved: job.approved(),
+            checked: &observed.checked,
+            now: Utc::now(),
         };
-        let plan = match job {
+        let mut plan = match job {
             Job::Undo(run) => undo::plan(run, &self.state, &observed.snapshot)?,
             Job::Prune { .. } => prune::spare_those_in_use(self, plan::prune(inputs)).await?,
-            _ => plan::plan(inputs),
+            _ => return Ok(plan::plan(inputs)),
         };
-        refuse_unknown_names(job, &plan, &observed)?;
+        plan::mark_admins(&observed.snapshot, &mut plan);
+        plan.approve_all();
+        Ok(plan)
+    }
 
-        let changing = plan
-            .usergroups
-            .iter()
-            .filter(|group| !group.link_ids.is_empty() && group.changes().next().is_some());
-        self.foreman.confirm_links(changing.filter_map(|group| group.id), cache).await?;
-        Ok((plan, observed))
+    /// Proves our credential, and that the configured organization and location can be viewed.
+    async fn log_in(&self) -> Result<User, Error> {
+        self.me.take();
+        let me = self.foreman.log_in().await?;
+        self.foreman.confirm_scopes().await?;
+        self.me.replace(Some(me.clone()));
+        Ok(me)
+    }
+
+    /// Logs in only if the last login failed, or if there has been none.
+    async fn me(&self) -> Result<User, Error> {
+        let known = self.me.borrow().clone();
+        match known {
+            Some(me) => Ok(me),
+            None => self.log_in().await,
+        }
+    }
+
+    /// The cache only saves time, so a run goes on without it.
+    fn save_cache(&self, cache: &mut LinkCache, planned: Option<(&Plan, &Observed)>) {
+        if let Some((plan, observed)) = planned {
+            cache.sizes = Some(sizes::after(&observed.snapshot, plan, cache.sizes.as_ref()));
+        }
+        if let Err(error) = self.state.save(cache) {
+            tracing::info!("the link cache was not saved: {error}");
+        }
     }
 }
 
@@ -146,7 +240,7 @@ fn refuse_unknown_names(job: &Job, plan: &Plan, observed: &Observed) -> Result<(
     let names = || observed.snapshot.usergroups.values().map(|group| group.name.as_str());
     Err(Error::Usage(if names().any(|known| known == name) {
         format!(
-            "the usergroup `{name}` has no link to an enabled LDAP source, or [usergroups] leaves it out"
+            "the usergroup `{name}` has no link to an enabled source, or [usergroups] leaves it out"
         )
     } else {
         format!(
@@ -158,6 +252,6 @@ fn refuse_unknown_names(job: &Job, plan: &Plan, observed: &Observed) -> Result<(
 
 /// Sorts by time, and is short enough to type.
 fn run_id() -> String {
-    let now = chrono::Utc::now();
+    let now = Utc::now();
     format!("{}-{:04x}", now.format("%Y%m%d-%H%M%S"), RandomState::new().hash_one(now) & 0xffff)
 }

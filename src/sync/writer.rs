@@ -1,12 +1,16 @@
 //! Carries out a plan, one write at a time, each between its intent and its outcome in the journal.
 
+use std::collections::BTreeSet;
 use std::time::Instant;
 
 use chrono::Utc;
+use tokio_util::sync::CancellationToken;
 
+use super::entries::AccountEntries;
+use super::order::{Priority, StepSize};
 use super::{Engine, Job, Observed};
 use crate::model::{UserId, UsergroupId};
-use crate::plan::{Ledger, Lifecycle, Plan, UsergroupPlan};
+use crate::plan::{Ledger, Lifecycle, Plan, State, UsergroupPlan};
 use crate::state::{self, Event, Journal, Outcome, Pending, PendingWrites};
 use crate::{foreman, progress};
 
@@ -39,6 +43,10 @@ pub(super) struct Writer<'a> {
     pub observed: &'a Observed,
     pub ledger: Ledger,
     pub pending: PendingWrites,
+    pub entries: AccountEntries,
+    pub step_size: StepSize,
+    /// Under `watch`: cancelled once a newer change is waiting.
+    give_way: Option<&'a CancellationToken>,
     journal: Journal,
     outages: usize,
 }
@@ -51,67 +59,121 @@ pub(super) async fn apply(
     ledger: Ledger,
     plan: &mut Plan,
 ) -> Result<(), state::Error> {
-    let mut pending: PendingWrites = engine.state.load()?;
-    let known = pending.len();
-    let members = |id: &UsergroupId| {
-        observed.snapshot.managed().find(|group| group.id == *id).map(|group| &group.members)
+    let (give_way, step_size) = match job {
+        Job::Watched { give_way, .. } => (Some(give_way), StepSize::Smallest),
+        _ => (None, StepSize::Within(engine.config.foreman.timeout / 2)),
     };
-    pending.retain(|id, write| {
-        !members(id).map_or(write.is_expired(), |members| write.is_over(members))
-    });
-    if pending.len() != known {
-        engine.state.save(&pending)?;
-    }
+    let needs_entries = !observed.checked.is_empty() || !plan.accounts.is_empty();
     let mut writer = Writer {
         engine,
         observed,
         ledger,
-        pending,
+        pending: writes_still_pending(engine, observed)?,
+        entries: if needs_entries {
+            AccountEntries::updated(&engine.state, observed)?
+        } else {
+            AccountEntries::default()
+        },
+        step_size,
+        give_way,
         journal: Journal::new(&engine.state, run),
         outages: 0,
     };
-    writer.remember(|ledger| ledger.note_holds(plan))?;
-    if let Job::Undo(undone) = job {
-        writer.remember(|ledger| super::undo::hold_back(undone, plan, ledger))?;
-    }
+
+    // The limits count a change from before it is sent, in case this process does not live to
+    // see it made. Afterwards they count only what was made, or may have been.
+    let (window, recent) = (engine.config.limits.window(), writer.ledger.recent.clone());
+    writer.remember(|ledger| {
+        ledger.note_holds(plan);
+        ledger.recent.add(plan, Utc::now(), |_, state| state.is_due());
+        ledger.move_window(window, Utc::now());
+        if let Job::Undo(undone) = job {
+            super::undo::hold_back(undone, plan, ledger);
+        }
+    })?;
 
     writer.change_accounts(plan).await;
-    let mut due: Vec<&mut UsergroupPlan> =
-        plan.usergroups.iter_mut().filter(|group| group.is_due()).collect();
-    // Access is taken away first, and from the usergroups that Foreman is quickest with.
-    due.sort_by_cached_key(|group| {
-        let must_wait = group.id.is_some_and(|id| writer.pending.contains_key(&id));
-        (
-            must_wait,
-            group.remove.is_empty(),
-            group
-                .id
-                .and_then(|id| observed.snapshot.usergroups.get(&id))
-                .map(|group| group.members.len()),
-        )
-    });
-    progress::stage("writing usergroups", due.len());
-    for usergroup in due {
-        let result = writer.change_usergroup(usergroup).await;
-        usergroup.error = writer.tally(result);
-        progress::step();
-    }
+    writer.change_usergroups(plan).await;
 
-    if matches!(job, Job::Sync { .. } | Job::Watched { .. }) {
-        let pending = std::mem::take(&mut writer.pending);
-        let settled = writer.remember(|ledger| {
-            ledger.settle(plan, &observed.snapshot, |id| pending.contains_key(&id))
+    let in_doubt: BTreeSet<UsergroupId> = writer.pending.keys().copied().collect();
+    let remembered = writer.remember(|ledger| {
+        ledger.recent = recent;
+        ledger.recent.add(plan, Utc::now(), |usergroup, state| {
+            *state == State::Done
+                || state.is_due() && usergroup.is_some_and(|id| in_doubt.contains(&id))
         });
-        plan.errors.extend(settled.err().map(|error| error.to_string()));
-    }
+        ledger.move_window(window, Utc::now());
+        if matches!(job, Job::Sync { .. } | Job::Watched { .. }) {
+            ledger.settle(plan, &observed.snapshot, |id| in_doubt.contains(&id));
+        }
+    });
+    plan.errors.extend(remembered.err().map(|error| error.to_string()));
     Ok(())
 }
 
+/// Forgets the writes of earlier runs that this run's read shows to be over.
+fn writes_still_pending(
+    engine: &Engine,
+    observed: &Observed,
+) -> Result<PendingWrites, state::Error> {
+    let mut pending: PendingWrites = engine.state.load()?;
+    let known = pending.len();
+    pending.retain(|id, write| match observed.snapshot.managed().find(|group| group.id == *id) {
+        Some(usergroup) => !write.is_over(&usergroup.members),
+        None => !write.is_expired(),
+    });
+    if pending.len() != known {
+        engine.state.save(&pending)?;
+    }
+    Ok(pending)
+}
+
 impl Writer<'_> {
-    async fn change_usergroup(&mut self, usergroup: &mut UsergroupPlan) -> Result<(), Failure> {
+    /// Access is taken away first, and first where Foreman is quickest.
+    async fn change_usergroups(&mut self, plan: &mut Plan) {
+        let mut due: Vec<(bool, Priority, usize, &mut UsergroupPlan)> = Vec::new();
+        for usergroup in plan.usergroups.iter_mut().filter(|usergroup| usergroup.is_due()) {
+            let must_wait = usergroup.id.is_some_and(|id| self.pending.contains_key(&id));
+            let known = usergroup.id.and_then(|id| self.observed.snapshot.usergroups.get(&id));
+            let size = known.map_or(0, |known| known.members.len());
+            let priority = self.engine.turns.borrow().priority(usergroup, size);
+            due.push((must_wait, priority, size, usergroup));
+        }
+        due.sort_by_key(|(must_wait, priority, size, _)| (*must_wait, *priority, *size));
+
+        progress::stage("writing usergroups", due.len());
+        // Every run makes one step of the long writes, so that they end however busy the site is.
+        let (mut has_begun_long_writes, mut passed_over) = (false, BTreeSet::new());
+        for (_, priority, _, usergroup) in due {
+            let may_give_way = priority != Priority::QuickRemoval && usergroup.lifecycle.is_none();
+            let give_way = self.give_way.filter(|_| may_give_way);
+            if has_begun_long_writes && give_way.is_some_and(CancellationToken::is_cancelled) {
+                passed_over.extend(usergroup.id);
+                continue;
+            }
+            has_begun_long_writes |= may_give_way;
+            let result = self.change_usergroup(usergroup, give_way).await;
+            usergroup.error = self.tally(result);
+            if may_give_way && usergroup.is_due() && usergroup.changes().any(super::order::is_ready)
+            {
+                plan.deferred.extend(usergroup.id);
+            }
+            progress::step();
+        }
+        self.engine.turns.borrow_mut().note_run(&passed_over);
+        plan.deferred.extend(passed_over);
+    }
+
+    async fn change_usergroup(
+        &mut self,
+        usergroup: &mut UsergroupPlan,
+        give_way: Option<&CancellationToken>,
+    ) -> Result<(), Failure> {
         self.may_go_on()?;
         match usergroup.lifecycle.clone() {
-            None => self.change_members(usergroup).await,
+            None | Some((_, State::Held(_))) => {
+                self.change_members_until(usergroup, give_way).await
+            }
             Some((Lifecycle::Create(setup), _)) => self.create_usergroup(usergroup, &setup).await,
             Some((Lifecycle::Delete, _)) => self.delete_usergroup(usergroup).await,
         }

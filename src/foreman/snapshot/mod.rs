@@ -1,19 +1,26 @@
 //! Reads Foreman into a [`Snapshot`]. Nearly all of a run's time is Foreman's work on the bulk
 //! reads, so they start early, and the directories are read beside them.
 
+mod admins;
+mod cache;
+mod links;
+mod part;
+
 use std::collections::{BTreeMap, BTreeSet};
 
 use chrono::{DateTime, Utc};
 
+pub(crate) use self::cache::LinkCache;
+use self::links::REREAD_EACH_RUN;
 use super::graphql::Memberships;
-use super::{Client, Error, LdapSource, LinkCache, View, quoted};
+use super::{Client, Error, LdapSource, User, View, quoted};
 use crate::config::Config;
 use crate::model::{
-    Account, Administrator, Link, LinkId, Login, Snapshot, SourceId, UserId, Usergroup, UsergroupId,
+    ExternalPolicy, Login, Snapshot, SourceId, SourcePolicy, UserId, Usergroup, UsergroupId,
 };
 use crate::progress;
 
-type SourceNames = BTreeMap<SourceId, String>;
+const EXTERNAL: &str = "External";
 
 /// What gets more attention in this run than the config gives it.
 pub(crate) struct Focus<'a> {
@@ -21,53 +28,78 @@ pub(crate) struct Focus<'a> {
     pub named: &'a [String],
     /// Usergroups made by a mirror, and so managed even if `[usergroups] search` does not find them.
     pub mirrored: BTreeSet<(UsergroupId, DateTime<Utc>)>,
-    /// An account may be disabled, so the administrators must be known.
-    pub may_disable: bool,
+}
+
+/// A snapshot that has only the sources that the config leaves enabled.
+pub(crate) fn enabled_sources(config: &Config, me: &User, sources: &[LdapSource]) -> Snapshot {
+    let mut snapshot = Snapshot {
+        me: Some(me.id),
+        sees_everyone: me.is_admin(),
+        is_narrowed: config.foreman.organization_id.or(config.foreman.location_id).is_some(),
+        ..Snapshot::default()
+    };
+    for source in sources {
+        let table = config.source(&source.name);
+        if table.enabled {
+            let external = ExternalPolicy { suffix: table.suffix, additions: table.additions };
+            let policy = SourcePolicy {
+                ignore: table.ignore,
+                external: source.is_external.then_some(external),
+            };
+            snapshot.sources.insert(source.id, source.name.clone());
+            snapshot.policies.insert(source.id, policy);
+        }
+    }
+    snapshot
 }
 
 impl Client {
-    /// Returns every LDAP source, enabled or not, the snapshot, and the result of `meanwhile`, which
+    /// Every LDAP source, enabled or not, and the External source if the config has a table for it.
+    pub(crate) async fn sources_for(&self, config: &Config) -> Result<Vec<LdapSource>, Error> {
+        let mut sources = self.sources().await?;
+        if config.has_source_table(EXTERNAL)
+            && !sources.iter().any(|source| source.name == EXTERNAL)
+        {
+            let external = self.external_sources().await?.into_iter();
+            sources.extend(external.filter(|source| source.name == EXTERNAL));
+        }
+        Ok(sources)
+    }
+
+    /// Reads the whole site. Returns the sources, the snapshot, and the result of `meanwhile`, which
     /// starts as soon as the snapshot has its usergroups and links.
     pub(crate) async fn snapshot<T>(
         &self,
         config: &Config,
+        me: &User,
         focus: &Focus<'_>,
         cache: &mut LinkCache,
         meanwhile: impl AsyncFnOnce(&[LdapSource], &Snapshot) -> T,
     ) -> Result<(Vec<LdapSource>, Snapshot, T), Error> {
-        let me = self.log_in().await?;
-        self.confirm_scopes().await?;
         // A source's list of links cannot be paged, and Foreman takes ten times as long over it if it
         // shares a worker with the bulk reads. So it comes before them.
         let sources_and_links = async {
-            let sources = self.sources().await?;
-            let enabled = sources.iter().filter(|source| config.source(&source.name).enabled);
-            let enabled: SourceNames =
-                enabled.map(|source| (source.id, source.name.clone())).collect();
-            Ok((
-                self.links_of_sources(
-                    sources.iter().filter(|source| enabled.contains_key(&source.id)),
-                )
-                .await?,
-                enabled,
-                sources,
-            ))
+            let sources = self.sources_for(config).await?;
+            let mut snapshot = enabled_sources(config, me, &sources);
+            let enabled = sources.iter().filter(|source| snapshot.sources.contains_key(&source.id));
+            snapshot.links = self.links_of_sources(enabled).await?;
+            Ok((sources, snapshot))
         };
-        let ((links, enabled, sources), (usergroups, scope)) =
+        let ((sources, mut snapshot), (usergroups, scope)) =
             tokio::try_join!(sources_and_links, self.usergroups_in_scope(config, focus))?;
-        let mut snapshot = Snapshot {
-            me: Some(me.id),
-            sees_everyone: me.is_admin(),
-            sources: enabled.clone(),
-            links,
-            usergroups,
-            ..Snapshot::default()
-        };
+        snapshot.usergroups = usergroups;
+        cache.usergroups.retain(|id, _| scope.contains(id));
 
-        cache.keep_only(self.settings.url.as_str(), &scope);
+        // The oldest part of the admin tree is read again in place of one usergroup's links.
+        let (flagged, mut known_tree) = (admins::flagged(&snapshot), cache.admin_tree.clone());
+        let oldest = known_tree.0.iter().min_by_key(|(_, node)| node.read_at).map(|(id, _)| *id);
+        known_tree.0.retain(|id, _| Some(*id) != oldest);
+        let rereads = REREAD_EACH_RUN - usize::from(!flagged.is_empty());
+
+        let enabled = snapshot.sources.clone();
         let expected = cache.linked_to(&enabled);
         let linked = async {
-            self.place_links(&mut snapshot, &scope, focus.named, cache).await?;
+            self.place_links(&mut snapshot, &scope, focus.named, rereads, cache).await?;
             progress::stage("reading users, members and directories", 0);
             let managed = snapshot.managed().map(|usergroup| usergroup.id);
             let unexpected: Vec<UsergroupId> =
@@ -76,35 +108,28 @@ impl Client {
                 Ok(meanwhile(&sources, &snapshot).await)
             })
         };
-        let ((mut members, result), accounts, expected) =
-            tokio::try_join!(biased; linked, self.accounts(&enabled), self.members(&expected))?;
+        let ((mut members, result), accounts, expected, admin_tree) = tokio::try_join!(
+            biased;
+            linked,
+            self.accounts(&enabled),
+            self.members(&expected),
+            self.admin_tree(flagged, known_tree),
+        )?;
         members.extend(expected);
+        cache.admin_tree = admin_tree.clone();
+        snapshot.admin_tree = admin_tree;
 
-        snapshot.accounts = accounts;
+        for (id, login, source) in accounts {
+            snapshot.add_account(id, login, source);
+        }
         for id in Vec::from_iter(snapshot.managed().map(|usergroup| usergroup.id)) {
             match (members.remove(&id), snapshot.usergroups.get_mut(&id)) {
                 (Some(members), Some(usergroup)) => usergroup.members = members,
                 _ => _ = snapshot.usergroups.remove(&id),
             }
         }
-        self.add_what_features_need(&mut snapshot, config, focus).await?;
+        self.add_what_features_need(&mut snapshot, config).await?;
         Ok((sources, snapshot, result))
-    }
-
-    async fn links_of_sources(
-        &self,
-        sources: impl Iterator<Item = &LdapSource>,
-    ) -> Result<BTreeMap<LinkId, Link>, Error> {
-        let lists = self.each(sources, async |source| {
-            let links = self.source_links(source).await?.into_iter();
-            Ok(links.map(move |link| {
-                (
-                    link.id,
-                    Link { source_id: source.id, source: source.name.clone(), group: link.name },
-                )
-            }))
-        });
-        Ok(lists.await?.into_iter().flatten().collect())
     }
 
     /// Every usergroup, and the ids of those that the config does not leave out.
@@ -143,7 +168,6 @@ impl Client {
         &self,
         snapshot: &mut Snapshot,
         config: &Config,
-        focus: &Focus<'_>,
     ) -> Result<(), Error> {
         if config.accounts.create || !config.mirrors.is_empty() {
             let others = snapshot
@@ -153,28 +177,25 @@ impl Client {
             // GraphQL alone would list Foreman's hidden system accounts.
             let search =
                 format!("auth_source_type != AuthSourceHidden{}", others.collect::<String>());
-            snapshot.other_logins = self.logins(&search).await?.into_values().collect();
+            snapshot.other_logins.extend(self.logins(&search).await?.into_values());
         }
         if config.mirrors.iter().any(|mirror| !mirror.roles.is_empty()) {
             snapshot.roles = self.roles().await?;
         }
-        if focus.may_disable {
-            let (disabled, administrators) = tokio::try_join!(
-                self.logins("auth_source_type = AuthSourceLdap and disabled = true"),
-                self.users("admin = true and disabled = false")
-            )?;
-            snapshot.disabled = disabled.into_keys().collect();
-            snapshot.administrators = (administrators.iter())
-                .map(|user| Administrator { id: user.id, inherited: user.admin != Some(true) })
-                .collect();
+        if config.accounts.disable {
+            let search = "auth_source_type != AuthSourceHidden and disabled = true";
+            snapshot.disabled = self.logins(search).await?.into_keys().collect();
         }
         Ok(())
     }
 
-    async fn accounts(&self, sources: &SourceNames) -> Result<BTreeMap<UserId, Account>, Error> {
+    async fn accounts(
+        &self,
+        sources: &BTreeMap<SourceId, String>,
+    ) -> Result<Vec<(UserId, Login, SourceId)>, Error> {
         let lists = self.each(sources, async |(&source, name)| {
             let logins = self.logins(&format!("auth_source = {}", quoted(name))).await?;
-            Ok(logins.into_iter().map(move |(id, login)| (id, Account { id, login, source })))
+            Ok(logins.into_iter().map(move |(id, login)| (id, login, source)))
         });
         Ok(lists.await?.into_iter().flatten().collect())
     }

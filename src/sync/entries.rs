@@ -1,0 +1,56 @@
+//! Which directory entry each account belongs to.
+//!
+//! A leaver's entry may be deleted by the time that we disable their account, so its id is noted
+//! while it is still there.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::Observed;
+use crate::model::{Account, AccountStatus, EntryId, UserId};
+use crate::state::{self, StateDir, Stored};
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct AccountEntries(BTreeMap<UserId, EntryId>);
+
+impl Stored for AccountEntries {
+    const FILE: &str = "accounts.json";
+}
+
+impl AccountEntries {
+    /// Loads them, and takes in what this run has read.
+    pub(super) fn updated(state: &StateDir, observed: &Observed) -> Result<Self, state::Error> {
+        let stored: Self = state.load()?;
+        let mut entries = stored.clone();
+        let snapshot = &observed.snapshot;
+        if snapshot.rest.is_none() && !observed.checked.is_empty() {
+            entries.0.retain(|id, _| snapshot.accounts.contains_key(id));
+        }
+        // While an account is disabled, an entry with its login may be someone else's.
+        let enabled = observed.checked.difference(&snapshot.disabled);
+        for account in enabled.filter_map(|id| snapshot.accounts.get(id)) {
+            entries.note(account, observed);
+        }
+        if entries != stored {
+            state.save(&entries)?;
+        }
+        Ok(entries)
+    }
+
+    fn note(&mut self, account: &Account, Observed { readings, .. }: &Observed) {
+        let reading = readings.source(account.source).ok();
+        let Some(entry) = reading.and_then(|reading| reading.entry_ids.get(&account.person)) else {
+            return;
+        };
+        let is_active =
+            readings.status(account.source, &account.person) == Ok(&AccountStatus::Active);
+        if is_active || !self.0.contains_key(&account.id) {
+            self.0.insert(account.id, entry.clone());
+        }
+    }
+
+    pub(super) fn of(&self, account: UserId) -> Option<EntryId> {
+        self.0.get(&account).cloned()
+    }
+}

@@ -1,0 +1,138 @@
+//! What a run asks of each directory.
+
+use std::collections::BTreeMap;
+
+use futures_util::future::join_all;
+
+use crate::config::Config;
+use crate::directory::{self, Request, Settings, WatchedEntries};
+use crate::foreman::LdapSource;
+use crate::model::{Account, Link, Reading, Readings, Snapshot, SourceId};
+use crate::plan::{self, Ledger};
+use crate::sync::{Engine, Job};
+
+#[derive(Default)]
+pub(super) struct Requests(pub BTreeMap<SourceId, Request>);
+
+#[derive(Default)]
+pub(super) struct Answers {
+    pub readings: Readings,
+    pub asked: Vec<(Settings, Option<WatchedEntries>)>,
+}
+
+impl Requests {
+    pub(super) fn for_job(
+        config: &Config,
+        job: &Job,
+        ledger: &Ledger,
+        snapshot: &Snapshot,
+    ) -> Self {
+        let mut requests = Self::default();
+        match job {
+            Job::Undo(_) => return requests,
+            Job::Prune { .. } => {
+                for (name, record, _) in plan::prunable(&config.mirrors, ledger, snapshot) {
+                    let request = requests.of(record.source);
+                    request.groups.insert(name.clone());
+                    request.gone.insert(record.dn.clone());
+                }
+                return requests;
+            }
+            Job::Explain { login, .. } => {
+                for &source in snapshot.sources.keys() {
+                    let name = snapshot.policy(source).name_in_directory(login.as_str());
+                    if let Some(name) = name {
+                        requests.of(source).logins.insert(name.into());
+                    }
+                }
+            }
+            _ => {}
+        }
+        let selected = snapshot
+            .managed()
+            .filter(|group| job.only().is_empty() || job.only().contains(&group.name));
+        for link in selected.flat_map(|usergroup| snapshot.links_of(usergroup)) {
+            requests.add_link(snapshot, link);
+        }
+        if snapshot.rest.is_none() {
+            for mirror in &config.mirrors {
+                if let Some(source) = snapshot.source_called(&mirror.source) {
+                    requests.of(source).mirrors.push(mirror.filter.clone());
+                }
+            }
+        }
+        requests
+    }
+
+    pub(super) fn of(&mut self, source: SourceId) -> &mut Request {
+        self.0.entry(source).or_default()
+    }
+
+    pub(super) fn add_link(&mut self, snapshot: &Snapshot, link: &Link) {
+        self.of(link.source_id).groups.extend(snapshot.group_in_directory(link).map(String::from));
+    }
+
+    pub(super) fn add_statuses<'a>(&mut self, accounts: impl Iterator<Item = &'a Account>) {
+        for account in accounts {
+            self.of(account.source).logins.insert(account.person.clone());
+        }
+    }
+}
+
+impl Engine {
+    /// Reads the sources side by side, and notes what the watchers need if the job has any.
+    pub(super) async fn ask(
+        &self,
+        job: &Job,
+        sources: &[LdapSource],
+        snapshot: &Snapshot,
+        mut requests: Requests,
+    ) -> Answers {
+        for request in requests.0.values_mut() {
+            request.profiles = self.config.accounts.create;
+            request.watched = matches!(job, Job::Watched { .. });
+        }
+        self.send(sources, snapshot, &requests).await
+    }
+
+    pub(super) async fn send(
+        &self,
+        sources: &[LdapSource],
+        snapshot: &Snapshot,
+        requests: &Requests,
+    ) -> Answers {
+        let due = sources.iter().filter_map(|source| Some((source, requests.0.get(&source.id)?)));
+        let results = join_all(due.map(async |(source, request)| {
+            let settings = self.directories.settings(source, self.config.source(&source.name));
+            let answer = match &settings {
+                Ok(settings) => directory::read(settings, request).await,
+                Err(error) => Err(error.clone()),
+            };
+            (source.id, settings.ok(), answer)
+        }));
+
+        let mut answers = Answers::default();
+        for (source, settings, answer) in results.await {
+            let (reading, watched) = match answer {
+                Ok((reading, watched)) => {
+                    (Ok(under_link_names(reading, source, snapshot)), Some(watched))
+                }
+                Err(error) => (Err(error), None),
+            };
+            answers.readings.0.insert(source, reading);
+            answers.asked.extend(settings.map(|settings| (settings, watched)));
+        }
+        answers
+    }
+}
+
+/// A link of the External source has a suffix that its group in the directory lacks.
+fn under_link_names(mut reading: Reading, source: SourceId, snapshot: &Snapshot) -> Reading {
+    for link in snapshot.links.values().filter(|link| link.source_id == source) {
+        let name = snapshot.group_in_directory(link).filter(|name| *name != link.group);
+        if let Some(members) = name.and_then(|name| reading.groups.get(name)).cloned() {
+            reading.groups.insert(link.group.clone(), members);
+        }
+    }
+    reading
+}

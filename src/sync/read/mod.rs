@@ -1,0 +1,97 @@
+//! All the reading of a run: the whole site or a part of it, and then the proof for its changes.
+
+mod directories;
+mod part;
+mod proof;
+
+use std::collections::BTreeSet;
+
+use self::directories::Requests;
+use super::{Engine, Job};
+use crate::config::Config;
+use crate::directory::{Settings, WatchedEntries};
+use crate::error::Error;
+use crate::foreman::{Focus, LdapSource, LinkCache};
+use crate::model::{Readings, Snapshot, SourceId, UserId};
+use crate::plan::Ledger;
+
+/// What Foreman and the directories said.
+pub(crate) struct Observed {
+    pub sources: Vec<LdapSource>,
+    pub snapshot: Snapshot,
+    pub readings: Readings,
+    /// Each source that was asked, and the entries that were read if it answered.
+    pub asked: Vec<(Settings, Option<WatchedEntries>)>,
+    /// The accounts whose status was asked for, so that they can be disabled or enabled.
+    pub checked: BTreeSet<UserId>,
+}
+
+impl Observed {
+    pub(crate) fn source(&self, id: SourceId) -> Option<&LdapSource> {
+        self.sources.iter().find(|source| source.id == id)
+    }
+}
+
+fn focus<'a>(job: &'a Job, ledger: &Ledger) -> Focus<'a> {
+    Focus { named: job.only(), mirrored: ledger.made() }
+}
+
+fn check_sources(config: &Config, sources: &[LdapSource]) -> Result<(), Error> {
+    config.check_source_names(sources.iter().map(|source| source.name.as_str()))?;
+    let is_mirrored =
+        |source: &&LdapSource| config.mirrors.iter().any(|mirror| mirror.source == source.name);
+    match sources.iter().filter(is_mirrored).find(|source| source.is_external) {
+        Some(source) => Err(Error::Usage(format!(
+            "a mirror needs an LDAP source, and `{}` is not one; make its usergroups in Foreman",
+            source.name
+        ))),
+        None => Ok(()),
+    }
+}
+
+impl Engine {
+    /// Reads Foreman and the directories side by side.
+    pub(super) async fn read_site(
+        &self,
+        job: &Job,
+        ledger: &Ledger,
+        cache: &mut LinkCache,
+    ) -> Result<Observed, Error> {
+        let Self { config, foreman, .. } = self;
+        let (me, focus) = (self.log_in().await?, focus(job, ledger));
+        let checks_accounts = config.accounts.disable
+            && job.only().is_empty()
+            && !matches!(job, Job::Undo(_) | Job::Prune { .. });
+        let ask = async |sources: &[LdapSource], snapshot: &Snapshot| {
+            check_sources(config, sources)?;
+            let mut requests = Requests::for_job(config, job, ledger, snapshot);
+            if checks_accounts {
+                requests.add_statuses(snapshot.accounts.values());
+            }
+            Ok::<_, Error>(self.ask(job, sources, snapshot, requests).await)
+        };
+
+        let (sources, snapshot, answers) = if checks_accounts {
+            // The directories are asked about every account, so Foreman must answer first.
+            let (sources, snapshot, ()) =
+                foreman.snapshot(config, &me, &focus, cache, async |_, _| ()).await?;
+            let answers = ask(&sources, &snapshot).await;
+            (sources, snapshot, answers)
+        } else {
+            foreman.snapshot(config, &me, &focus, cache, ask).await?
+        };
+        let answers = answers?;
+        let checked = if checks_accounts {
+            snapshot.accounts.keys().copied().collect()
+        } else {
+            BTreeSet::new()
+        };
+        Ok(Observed {
+            sources,
+            snapshot,
+            readings: answers.readings,
+            asked: answers.asked,
+            checked,
+        })
+    }
+}
