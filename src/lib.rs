@@ -7,6 +7,8 @@
 //! config -> foreman (snapshot) -> directory (members) -> plan -> sync (writes) -> report
 //! ```
 
+#![cfg_attr(not(feature = "kerberos"), forbid(unsafe_code))]
+
 mod check;
 mod cli;
 mod config;
@@ -17,10 +19,12 @@ mod foreman;
 mod ldap;
 mod metrics;
 mod model;
+mod notify;
 mod plan;
 mod progress;
 mod report;
 mod state;
+mod status;
 mod sync;
 mod text;
 mod tls;

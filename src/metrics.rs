@@ -7,30 +7,70 @@ use std::time::Duration;
 
 use crate::report::Report;
 use crate::state::{Access, replace};
+use crate::status::Status;
 use crate::text::printable;
 
 const PREFIX: &str = "foreman_ldap_sync_";
 
-/// These names are public. One that ends in `_total` is a counter.
-const METRICS: [(&str, &str); 13] = [
-    ("last_attempt_timestamp_seconds", "When the last run ended."),
-    ("last_success_timestamp_seconds", "When the last run without a failure ended; 0 if none has."),
-    ("last_run_success", "Whether the last run read and wrote everything."),
-    ("last_run_duration_seconds", "How long the last run took."),
-    ("runs_total", "Runs."),
-    ("failed_runs_total", "Runs in which something could not be read or written."),
-    ("additions_total", "Members added to usergroups."),
-    ("removals_total", "Members removed from usergroups."),
-    ("held_removals", "Removals that wait for approval."),
-    ("holds", "Holds of every kind that wait for approval."),
-    ("source_up", "Whether the last run could read every linked group of this source."),
-    ("source_failures_total", "Runs that could not read every linked group of this source."),
-    ("login_fights", "Users whose usergroups Foreman keeps rewriting at login."),
-];
+macro_rules! metrics {
+    ($($metric:ident = $name:literal: $help:literal,)*) => {
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+        enum Metric {
+            $($metric),*
+        }
 
-/// Values by series: a name without the prefix, and its labels.
+        /// These names are public. One that ends in `_total` is a counter.
+        const METRICS: &[(Metric, &str, &str)] = &[$((Metric::$metric, $name, $help)),*];
+    };
+}
+
+metrics! {
+    LastAttempt = "last_attempt_timestamp_seconds": "When the last run ended.",
+    LastSuccess = "last_success_timestamp_seconds": "When the last run after which nothing was failing ended; 0 if none has.",
+    LastRunSuccess = "last_run_success": "Whether nothing was failing after the last run.",
+    LastRunDuration = "last_run_duration_seconds": "How long the last run took.",
+    Runs = "runs_total": "Runs.",
+    FailedRuns = "failed_runs_total": "Runs in which something could not be read or written.",
+    Additions = "additions_total": "Members added to usergroups.",
+    Removals = "removals_total": "Members removed from usergroups.",
+    HeldRemovals = "held_removals": "Removals that wait for approval.",
+    Holds = "holds": "Holds of every kind that wait for approval.",
+    OldestHold = "oldest_hold_timestamp_seconds": "When the oldest hold began; 0 if there is none.",
+    SourceUp = "source_up": "Whether every linked group of this source could be read.",
+    SourceFailures = "source_failures_total": "Runs that could not read every linked group of this source.",
+    LoginFights = "login_fights": "Users whose usergroups Foreman keeps rewriting at login.",
+    NotificationFailures = "notification_failures_total": "Tries to send a notification that failed.",
+}
+
+#[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
+struct Series {
+    metric: Metric,
+    /// The label's value, escaped.
+    source: Option<String>,
+}
+
+impl From<Metric> for Series {
+    fn from(metric: Metric) -> Self {
+        Self { metric, source: None }
+    }
+}
+
+impl Series {
+    fn of_source(metric: Metric, name: &str) -> Self {
+        Self { metric, source: Some(printable(name).replace('\\', r"\\").replace('"', "\\\"")) }
+    }
+
+    fn parse(text: &str) -> Option<Self> {
+        let (name, source) = match text.split_once("{source=\"") {
+            Some((name, label)) => (name, Some(label.strip_suffix("\"}")?.to_owned())),
+            None => (text, None),
+        };
+        METRICS.iter().find(|(_, own, _)| *own == name).map(|&(metric, ..)| Self { metric, source })
+    }
+}
+
 #[derive(Debug, Default)]
-pub(crate) struct Metrics(BTreeMap<String, f64>);
+pub(crate) struct Metrics(BTreeMap<Series, f64>);
 
 impl Metrics {
     /// Carries on from the file that an earlier one-shot run wrote, if there is one.
@@ -39,7 +79,7 @@ impl Metrics {
         let samples = text.lines().filter_map(|line| line.strip_prefix(PREFIX)?.rsplit_once(' '));
         Self(
             samples
-                .filter_map(|(series, value)| Some((series.to_owned(), value.parse().ok()?)))
+                .filter_map(|(series, value)| Some((Series::parse(series)?, value.parse().ok()?)))
                 .collect(),
         )
     }
@@ -48,60 +88,81 @@ impl Metrics {
         replace(path, self.to_string().as_bytes(), Access::Everyone)
     }
 
-    /// `report` is `None` for a run that did not get as far as a plan.
-    pub(crate) fn record(&mut self, report: Option<&Report>, took: Duration) {
+    /// `report` is `None` for a run that did not get as far as a plan. `status` knows what is held or
+    /// failing outside a run over a part of the site.
+    pub(crate) fn record(&mut self, report: Option<&Report>, status: &Status, took: Duration) {
         let now = chrono::Utc::now().timestamp() as f64;
-        let succeeded = report.is_some_and(|report| !report.has_failures());
+        let has_failed = report.is_none_or(Report::has_failures);
+        let is_sound = !has_failed
+            && (report.is_some_and(|report| report.is_full) || status.failures.is_empty());
         let summary = report.map(Report::summary).unwrap_or_default();
-        self.set("last_attempt_timestamp_seconds", now);
-        let last_success = self.0.entry("last_success_timestamp_seconds".into()).or_default();
-        if succeeded {
-            *last_success = now;
+        self.set(Metric::LastAttempt, now);
+        self.add(Metric::LastSuccess, 0);
+        if is_sound {
+            self.set(Metric::LastSuccess, now);
         }
-        self.set("last_run_success", succeeded.into());
-        self.set("last_run_duration_seconds", took.as_secs_f64());
-        self.add("runs_total", 1);
-        self.add("failed_runs_total", (!succeeded).into());
-        self.add("additions_total", summary.add);
-        self.add("removals_total", summary.remove);
+        self.set(Metric::LastRunSuccess, is_sound.into());
+        self.set(Metric::LastRunDuration, took.as_secs_f64());
+        self.add(Metric::Runs, 1);
+        self.add(Metric::FailedRuns, has_failed.into());
+        self.add(Metric::Additions, summary.add);
+        self.add(Metric::Removals, summary.remove);
+        self.add(Metric::NotificationFailures, 0);
+        self.set(Metric::Holds, status.holds.len() as f64);
+        self.set(
+            Metric::HeldRemovals,
+            status.holds.iter().map(|hold| hold.held_removals).sum::<usize>() as f64,
+        );
+        self.set(
+            Metric::OldestHold,
+            status.holds.iter().map(|hold| hold.shown.since.timestamp()).min().unwrap_or(0) as f64,
+        );
 
         let Some(report) = report else { return };
-        self.set("held_removals", summary.held_removals as f64);
-        self.set("holds", report.plan.holds.len() as f64);
-        self.0.retain(|series, _| !series.starts_with("source_up{"));
+        if report.is_full {
+            self.0.retain(|series, _| series.metric != Metric::SourceUp);
+        }
         for (name, &is_up) in &report.sources {
-            let label = printable(name).replace('\\', r"\\").replace('"', "\\\"");
-            self.set(&format!("source_up{{source=\"{label}\"}}"), is_up.into());
-            self.add(&format!("source_failures_total{{source=\"{label}\"}}"), (!is_up).into());
+            let up = self.0.entry(Series::of_source(Metric::SourceUp, name)).or_insert(1.0);
+            if !is_up || is_sound {
+                *up = is_up.into();
+            }
+            self.add(Series::of_source(Metric::SourceFailures, name), (!is_up).into());
         }
     }
 
     pub(crate) fn set_login_fights(&mut self, users: usize) {
-        self.set("login_fights", users as f64);
+        self.set(Metric::LoginFights, users as f64);
     }
 
-    pub(crate) fn last_run_succeeded(&self) -> Option<bool> {
-        self.0.get("last_run_success").map(|&value| value > 0.0)
+    pub(crate) fn add_notification_failures(&mut self, count: usize) {
+        self.add(Metric::NotificationFailures, count);
     }
 
-    fn set(&mut self, series: &str, value: f64) {
-        self.0.insert(series.into(), value);
+    /// `None` before the first run has ended.
+    pub(crate) fn is_sound(&self) -> Option<bool> {
+        self.0.get(&Metric::LastRunSuccess.into()).map(|&value| value > 0.0)
     }
 
-    fn add(&mut self, series: &str, count: usize) {
+    fn set(&mut self, metric: Metric, value: f64) {
+        self.0.insert(metric.into(), value);
+    }
+
+    fn add(&mut self, series: impl Into<Series>, count: usize) {
         *self.0.entry(series.into()).or_default() += count as f64;
     }
 }
 
 impl fmt::Display for Metrics {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        for (name, help) in METRICS {
+        for (metric, name, help) in METRICS {
             let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
             writeln!(f, "# HELP {PREFIX}{name} {help}\n# TYPE {PREFIX}{name} {kind}")?;
-            for (series, value) in
-                self.0.iter().filter(|(series, _)| series.split('{').next() == Some(name))
-            {
-                writeln!(f, "{PREFIX}{series} {value}")?;
+            for (series, value) in self.0.iter().filter(|(series, _)| series.metric == *metric) {
+                match &series.source {
+                    Some(source) => writeln!(f, "{PREFIX}{name}{{source=\"{source}\"}} {value}")?,
+                    None => writeln!(f, "{PREFIX}{name} {value}")?,
+                }
             }
         }
         Ok(())

@@ -58,7 +58,7 @@ fn no_modules_import_each_other_in_a_circle() {
 fn the_protocol_knows_no_config_and_the_plan_does_no_io() {
     let imports = imports();
     for (module, forbidden) in [
-        ("ldap", ["config", "foreman", "directory", "plan"]),
+        ("ldap", ["config", "foreman", "directory", "model"]),
         ("plan", ["foreman", "directory", "state", "ldap"]),
     ] {
         assert!(

@@ -3,6 +3,7 @@
 mod directories;
 mod foreman;
 mod host;
+mod notifications;
 
 use serde::Serialize;
 
@@ -29,12 +30,13 @@ enum Verdict {
 }
 
 impl Checkup {
-    pub(crate) async fn run(engine: &Engine) -> Self {
+    pub(crate) async fn run(engine: &Engine, sends_a_test: bool) -> Self {
         let mut checkup = Self::default();
         if foreman::check(engine, &mut checkup).await {
             directories::check(engine, &mut checkup).await;
         }
         host::check(engine, &mut checkup);
+        notifications::check(&engine.config, sends_a_test, &mut checkup).await;
         checkup
     }
 

@@ -68,9 +68,17 @@ pub(super) enum Command {
     },
     /// Run as a daemon: once at the start, then on the schedule
     Run,
-    /// Test the whole set-up, and say how to mend each fault
-    Check(Output),
-    /// Write a commented config from what Foreman already knows
+    /// Show the last run, what is held and what is failing; asks no server
+    Status(Output),
+    /// Test the whole set-up, and say how to fix each fault
+    Check {
+        /// Also send a test message to each receiver under [notify]
+        #[arg(long)]
+        notify: bool,
+        #[command(flatten)]
+        output: Output,
+    },
+    /// Set up: write a config from what Foreman already knows, and if asked make our account
     Init(Init),
     /// Say why a person is, or is not, in each usergroup
     Explain {

@@ -15,8 +15,10 @@ use crate::config::Config;
 use crate::error::Error;
 use crate::metrics::Metrics;
 use crate::model::Login;
+use crate::notify::{self, Channel};
 use crate::report::{Detail, History, Report};
 use crate::state::Recorded;
+use crate::status::StatusView;
 use crate::sync::{Engine, Job};
 use crate::{daemon, progress};
 
@@ -34,12 +36,19 @@ pub(super) async fn dispatch(
             Ok(if exit == Exit::Done && check && report.has_drift() { Exit::Drift } else { exit })
         }
         Command::Sync { approve, quiet, metrics_file, selection, output } => {
-            let (engine, started) = (writer()?, Instant::now());
-            let result = report(&engine, Job::Sync { only: selection.only, approve }).await;
-            let measured =
-                metrics_file.map_or(Ok(()), |file| write_metrics(&file, &result, started));
-            let exit = conclude(&result?, output, if quiet { Detail::Quiet } else { detail })?;
-            measured.map(|()| exit)
+            let job = Job::Sync { only: selection.only, approve };
+            sync(
+                &writer()?,
+                job,
+                metrics_file.as_deref(),
+                output,
+                if quiet { Detail::Quiet } else { detail },
+            )
+            .await
+        }
+        Command::Status(output) => {
+            let view = StatusView::read(&reader()?.state)?;
+            print(&view, output, detail).map(|()| Exit::of_status(&view.status))
         }
         Command::Undo { run, output } => {
             conclude(&report(&writer()?, Job::Undo(run)).await?, output, detail)
@@ -50,8 +59,8 @@ pub(super) async fn dispatch(
         Command::Run => {
             daemon::serve(Config::load(&path)?, stop_on_signal()?).await.map(|()| Exit::Done)
         }
-        Command::Check(output) => {
-            let checkup = progress::during(Checkup::run(&reader()?)).await;
+        Command::Check { notify, output } => {
+            let checkup = progress::during(Checkup::run(&reader()?, notify)).await;
             print(&checkup, output, detail).map(|()| Exit::failed_if(checkup.has_failures()))
         }
         Command::Explain { login, output } => {
@@ -80,18 +89,29 @@ impl HistoryFilter {
     }
 }
 
-fn write_metrics(
-    file: &Path,
-    result: &Result<Report, Error>,
-    started: Instant,
-) -> Result<(), Error> {
-    // The run that has the lock speaks for this one.
-    if result.as_ref().is_err_and(Error::is_locked) {
-        return Ok(());
-    }
-    let mut metrics = Metrics::resume(file);
-    metrics.record(result.as_ref().ok(), started.elapsed());
-    metrics.write(file).map_err(Error::system(format!("write {}", file.display())))
+async fn sync(
+    engine: &Engine,
+    job: Job,
+    metrics_file: Option<&Path>,
+    output: Output,
+    detail: Detail,
+) -> Result<Exit, Error> {
+    let started = Instant::now();
+    let result = match report(engine, job).await {
+        // The run that has the lock speaks for this one.
+        Err(error) if error.is_locked() => return Err(error),
+        result => result,
+    };
+    let mut metrics = metrics_file.map(Metrics::resume).unwrap_or_default();
+    metrics.record(result.as_ref().ok(), &engine.status(), started.elapsed());
+    let exit = result.and_then(|report| conclude(&report, output, detail));
+
+    let failures = notify::deliver(&Channel::all(&engine.config.notify), &engine.state).await;
+    metrics.add_notification_failures(failures);
+    let written = metrics_file.map(|file| {
+        metrics.write(file).map_err(Error::system(format!("write {}", file.display())))
+    });
+    exit.and_then(|exit| written.transpose().map(|_| exit))
 }
 
 fn stop_on_signal() -> Result<CancellationToken, Error> {

@@ -2,6 +2,7 @@
 
 use crate::error::Error;
 use crate::report::Report;
+use crate::status::Status;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Exit {
@@ -17,6 +18,14 @@ pub(super) enum Exit {
 impl Exit {
     pub(super) fn of_report(report: &Report) -> Self {
         match (report.has_failures(), report.plan.holds.is_empty()) {
+            (true, _) => Self::Failed,
+            (_, false) => Self::Held,
+            _ => Self::Done,
+        }
+    }
+
+    pub(super) fn of_status(status: &Status) -> Self {
+        match (status.last_run.is_none() || !status.failures.is_empty(), status.holds.is_empty()) {
             (true, _) => Self::Failed,
             (_, false) => Self::Held,
             _ => Self::Done,

@@ -14,6 +14,7 @@ use super::messages::{USE_SINGLE_QUOTES, scrub};
 use super::{Config, Error, decode, schema};
 
 const DEFAULT_STATE_DIR: &str = "/var/lib/foreman-ldap-sync";
+
 pub(super) struct Document<'a> {
     pub path: &'a Path,
     text: String,
@@ -52,6 +53,7 @@ impl<'a> Document<'a> {
             }
             mentions.push((name.clone(), self.line(&mirror.span())));
         }
+        let notify = self.notify(file.notify)?;
         self.secret_files.sort();
         self.secret_files.dedup();
         Ok(Config {
@@ -63,6 +65,7 @@ impl<'a> Document<'a> {
             limits: file.limits.with_default_window(file.daemon.watch.is_some()),
             daemon: file.daemon,
             accounts: file.accounts,
+            notify,
             mirrors: file.mirror.into_iter().map(Spanned::into_inner).collect(),
             secret_files: self.secret_files,
             mentions,
@@ -114,6 +117,11 @@ impl<'a> Document<'a> {
 
     fn line(&self, span: &Range<usize>) -> usize {
         self.text.bytes().take(span.start).filter(|&byte| byte == b'\n').count() + 1
+    }
+
+    /// Fails if a key is set that would have no effect.
+    pub(super) fn refuse<T>(&self, key: &Option<Spanned<T>>, cause: &str) -> Result<(), Error> {
+        key.as_ref().map_or(Ok(()), |key| Err(self.fault(key, cause)))
     }
 
     pub(super) fn fault<T>(&self, at: &Spanned<T>, cause: impl Into<String>) -> Error {

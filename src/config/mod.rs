@@ -6,6 +6,7 @@ mod foreman;
 mod limits;
 mod messages;
 mod names;
+mod notify;
 mod schedule;
 mod schema;
 mod secrets;
@@ -19,9 +20,10 @@ pub(crate) use decode::{read_secret, read_text};
 pub(crate) use foreman::ForemanSettings;
 pub(crate) use limits::Limits;
 pub(crate) use names::{password_file_name, source_header};
+pub(crate) use notify::{MailSettings, Notify, Topic, WebhookSettings};
 pub(crate) use schedule::Schedule;
 pub(crate) use schema::{Accounts, Daemon, Mirror, OtherSources, Usergroups};
-pub(crate) use source::Source;
+pub(crate) use source::{EXTERNAL, Servers, Source, SourceLogin};
 pub(crate) use values::{ForemanUrl, LdapUrl};
 
 pub(crate) const DEFAULT_PATH: &str = "/etc/foreman-ldap-sync/config.toml";
@@ -45,6 +47,7 @@ pub(crate) struct Config {
     pub limits: Limits,
     pub daemon: Daemon,
     pub accounts: Accounts,
+    pub notify: Notify,
     pub mirrors: Vec<Mirror>,
     /// Every file that a secret came from, the config among them if it holds one.
     pub secret_files: Vec<PathBuf>,

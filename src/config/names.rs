@@ -13,8 +13,14 @@ pub(crate) fn source_header(name: &str) -> String {
 
 /// The file name that we propose for a source's bind password.
 pub(crate) fn password_file_name(source: &str) -> String {
-    let stem = source.replace(|c: char| !c.is_alphanumeric() && c != '-', "_");
-    format!("{stem}.password")
+    let is_plain = |c: char| c.is_alphanumeric() || c == '-' || c == '_';
+    let stem: String = source.replace(|c: char| !is_plain(c), "_").chars().take(50).collect();
+    if stem == source {
+        return format!("{stem}.password");
+    }
+    // `Corp EU` and `Corp.EU` must not share a file. No plain name has a second dot.
+    let digest = ring::digest::digest(&ring::digest::SHA256, source.as_bytes());
+    format!("{stem}.{}.password", hex::encode(&digest.as_ref()[..4]))
 }
 
 #[cfg(test)]
@@ -24,6 +30,15 @@ mod tests {
     #[test]
     fn a_name_stays_one_key_in_toml_and_one_file_in_the_directory() {
         assert_eq!(source_header("a.b \"c\""), r#"[sources."a.b \"c\""]"#);
-        assert_eq!(password_file_name("../x y"), "___x_y.password");
+        assert!(password_file_name("../x y").starts_with("___x_y."));
+    }
+
+    #[test]
+    fn no_two_sources_share_a_password_file() {
+        let files = ["Corp EU", "Corp.EU", "Corp_EU"].map(password_file_name);
+        assert_eq!(
+            (files[2].as_str(), std::collections::BTreeSet::from_iter(&files).len()),
+            ("Corp_EU.password", 3)
+        );
     }
 }

@@ -57,6 +57,7 @@ impl TryFrom<String> for Pattern {
     type Error = String;
 
     fn try_from(text: String) -> Result<Self, String> {
+        let text = if text.trim() == "@midnight" { "@daily" } else { &text };
         let fields: Vec<&str> = text.split_whitespace().collect();
         let starred = |fields: [&str; 2]| fields.iter().any(|field| field.starts_with('*'));
         let (fixed_time, both_days) = match fields[..] {
@@ -138,6 +139,17 @@ mod tests {
         assert_eq!(
             times("*/5 * * * * *", now),
             ["01-01 01:00:05+01", "01-01 01:00:10+01", "01-01 01:00:15+01"]
+        );
+    }
+
+    #[test]
+    fn every_nickname_of_crontab_that_names_a_time_is_taken() {
+        let first = |nickname| times(nickname, "2027-01-05T12:00:00Z").remove(0);
+        assert_eq!([first("@midnight"), first("@daily")], ["01-06 00:00:00+01"; 2]);
+        assert_eq!([first("@yearly"), first("@annually")], ["01-01 00:00:00+01"; 2]);
+        assert_eq!(
+            ["@hourly", "@weekly", "@monthly"].map(first),
+            ["01-05 14:00:00+01", "01-10 00:00:00+01", "02-01 00:00:00+01"]
         );
     }
 

@@ -9,6 +9,7 @@ use toml::Spanned;
 
 use super::foreman::ForemanTable;
 use super::limits::Limits;
+use super::notify::NotifyTable;
 use super::schedule::{Pattern, Schedule, Zone};
 use super::source::SourceTable;
 use super::values::Period;
@@ -29,6 +30,8 @@ pub(super) struct File {
     pub daemon: Daemon,
     #[serde(default)]
     pub accounts: Accounts,
+    #[serde(default)]
+    pub notify: NotifyTable,
     #[serde(default)]
     pub mirror: Vec<Spanned<Mirror>>,
 }

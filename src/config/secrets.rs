@@ -1,14 +1,17 @@
 //! Loads the secrets and the certificates that the config names.
 
 use std::fmt::Display;
+use std::fs::File;
+use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use secrecy::SecretString;
+use toml::Spanned;
 
 use super::document::Document;
 use super::values::{Pins, Text};
 use super::{Error, decode};
-use crate::tls::{self, Trust};
+use crate::tls::{self, Identity, Trust};
 
 impl Document<'_> {
     /// An empty secret is refused in every form: some directories take a bind with an empty
@@ -58,16 +61,62 @@ impl Document<'_> {
     }
 
     pub(super) fn trust(&self, ca_file: Text, pins: Pins) -> Result<Trust, Error> {
-        let mut trust = Trust { pins: pins.0, ..Trust::default() };
-        if let Some(name) = ca_file {
-            let path = self.beside(name.get_ref());
-            let fault = |cause: &dyn Display| {
-                self.fault(&name, format!("ca_file {} {cause}", path.display()))
-            };
-            let pem = decode::read_text(&path).map_err(|error| fault(&error))?;
-            trust.only = tls::parse_pem(&pem).map_err(|error| fault(&error))?;
+        let only = ca_file.map(|name| {
+            self.pem_file("ca_file", &name, &self.beside(name.get_ref()), tls::parse_pem)
+        });
+        Ok(Trust { only: only.transpose()?.unwrap_or_default(), pins: pins.0, ..Trust::default() })
+    }
+
+    pub(super) fn identity(
+        &mut self,
+        certificate: Text,
+        key: Text,
+    ) -> Result<Option<Identity>, Error> {
+        let (Some(certificate), Some(key)) = (&certificate, &key) else {
+            return self
+                .refuse(&certificate.or(key), "give both client_cert_file and client_key_file")
+                .map(|()| None);
+        };
+        let chain = self.pem_file(
+            "client_cert_file",
+            certificate,
+            &self.credential(certificate.get_ref()),
+            tls::parse_pem,
+        )?;
+        let path = self.credential(key.get_ref());
+        let identity =
+            self.pem_file("client_key_file", key, &path, |pem| Identity::new(chain, pem))?;
+        self.secret_files.push(path);
+        Ok(Some(identity))
+    }
+
+    fn pem_file<T>(
+        &self,
+        key: &str,
+        at: &Spanned<String>,
+        path: &Path,
+        parse: impl FnOnce(&str) -> Result<T, &'static str>,
+    ) -> Result<T, Error> {
+        let fault =
+            |cause: &dyn Display| self.fault(at, format!("{key} {} {cause}", path.display()));
+        parse(&decode::read_text(path).map_err(|error| fault(&error))?)
+            .map_err(|error| fault(&error))
+    }
+
+    /// The GSSAPI library reads the file whenever it needs a new ticket.
+    pub(super) fn keytab(&mut self, name: &Spanned<String>) -> Result<PathBuf, Error> {
+        const KEYTAB_VERSIONS: [[u8; 2]; 2] = [[5, 1], [5, 2]];
+        let (path, mut start) = (self.credential(name.get_ref()), Vec::new());
+        let fault =
+            |cause: &dyn Display| self.fault(name, format!("keytab {} {cause}", path.display()));
+        File::open(&path)
+            .and_then(|file| file.take(2).read_to_end(&mut start))
+            .map_err(|error| fault(&decode::Error::Io(error)))?;
+        if !KEYTAB_VERSIONS.iter().any(|version| start == version) {
+            return Err(fault(&"is not a keytab; copy it again, as a binary file"));
         }
-        Ok(trust)
+        self.secret_files.push(path.clone());
+        Ok(path)
     }
 
     /// A relative name is a systemd credential if there is one, so that one config serves both the

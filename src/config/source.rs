@@ -9,43 +9,69 @@ use url::Url;
 
 use super::Error;
 use super::document::Document;
-use super::values::{LdapUrl, Period, Pins, Text};
+use super::values::{AttributeName, DnsName, LdapUrl, Period, Pins, Text};
+use crate::ldap::{Dn, Filter, Keytab};
+use crate::model::ServerType;
 use crate::tls::Trust;
+
+/// Foreman's name for the source of those who log in by Kerberos, SSSD or Keycloak.
+pub(crate) const EXTERNAL: &str = "External";
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields, expecting = "a table such as [sources.corp]")]
 pub(super) struct SourceTable {
-    pub enabled: Option<bool>,
-    pub urls: Vec<LdapUrl>,
-    pub bind_dn: Text,
-    pub bind_password: Text,
-    pub bind_password_file: Text,
-    pub bind_password_env: Text,
-    pub starttls: bool,
-    pub ca_file: Text,
-    pub pin_sha256: Pins,
-    pub allow_plaintext: bool,
-    pub timeout: Option<Period>,
-    pub nested: Option<bool>,
-    pub primary_groups: Option<bool>,
-    pub drop_disabled: bool,
-    pub expired_as_disabled: bool,
-    pub ignore: Vec<String>,
-    pub suffix: Text,
-    pub additions: Option<Spanned<bool>>,
+    enabled: Option<bool>,
+    urls: Vec<LdapUrl>,
+    domain: Option<Spanned<DnsName>>,
+    site: Option<Spanned<DnsName>>,
+    auth: Option<Spanned<AuthMethod>>,
+    bind_dn: Text,
+    bind_password: Text,
+    bind_password_file: Text,
+    bind_password_env: Text,
+    keytab: Text,
+    principal: Text,
+    client_cert_file: Text,
+    client_key_file: Text,
+    starttls: bool,
+    ca_file: Text,
+    pin_sha256: Pins,
+    allow_plaintext: bool,
+    timeout: Option<Period>,
+    server_type: Option<ServerType>,
+    base_dn: Option<Dn>,
+    groups_base: Option<Dn>,
+    login_attribute: Option<AttributeName>,
+    filter: Text,
+    nested: Option<bool>,
+    primary_groups: Option<bool>,
+    drop_disabled: bool,
+    expired_as_disabled: bool,
+    ignore: Vec<String>,
+    suffix: Text,
+    additions: Option<Spanned<bool>>,
+}
+
+#[derive(Clone, Copy, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum AuthMethod {
+    Simple,
+    Kerberos,
+    External,
 }
 
 /// What the config adds to Foreman's settings for a source.
 #[derive(Debug, Clone)]
 pub(crate) struct Source {
     pub enabled: bool,
-    pub urls: Vec<Url>,
-    pub bind_dn: Option<String>,
-    pub bind_password: Option<SecretString>,
+    /// `None` for the server that Foreman uses.
+    pub servers: Option<Servers>,
+    pub login: SourceLogin,
     pub starttls: bool,
     pub trust: Trust,
     pub allow_plaintext: bool,
     pub timeout: Duration,
+    pub overrides: Overrides,
     pub nested: bool,
     pub primary_groups: bool,
     pub drop_disabled: bool,
@@ -58,17 +84,49 @@ pub(crate) struct Source {
     pub additions: bool,
 }
 
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) enum Servers {
+    Listed(Vec<Url>),
+    /// Found by SRV records.
+    OfDomain {
+        domain: String,
+        site: Option<String>,
+    },
+}
+
+#[derive(Debug, Clone)]
+pub(crate) enum SourceLogin {
+    /// Without a name, it is the account that Foreman uses.
+    Password {
+        name: Option<String>,
+        password: Option<SecretString>,
+    },
+    Certificate,
+    Kerberos(Keytab),
+}
+
+/// Each takes the place of Foreman's setting.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Overrides {
+    pub server_type: Option<ServerType>,
+    pub base_dn: Option<Dn>,
+    pub groups_base: Option<Dn>,
+    pub login_attribute: Option<String>,
+    /// Empty for no filter. It is known to parse.
+    pub filter: Option<String>,
+}
+
 impl Default for Source {
     fn default() -> Self {
         Self {
             enabled: true,
-            urls: Vec::new(),
-            bind_dn: None,
-            bind_password: None,
+            servers: None,
+            login: SourceLogin::Password { name: None, password: None },
             starttls: false,
             trust: Trust::default(),
             allow_plaintext: false,
             timeout: Duration::from_secs(30),
+            overrides: Overrides::default(),
             nested: true,
             primary_groups: true,
             drop_disabled: false,
@@ -83,31 +141,39 @@ impl Default for Source {
 impl Document<'_> {
     pub(super) fn source(
         &mut self,
-        _name: &Spanned<String>,
-        table: SourceTable,
+        name: &Spanned<String>,
+        mut table: SourceTable,
     ) -> Result<Source, Error> {
         let default = Source::default();
         if table.enabled == Some(false) {
             return Ok(Source { enabled: false, ..default });
         }
-        let forms = [table.bind_password, table.bind_password_file, table.bind_password_env];
-        let bind_password = self.secret("bind_password", forms)?;
-        if let Some(dn) = &table.bind_dn
-            && !dn.get_ref().is_empty()
-            && bind_password.is_none()
+        self.check_external_keys(name, &table)?;
+        let (servers, login) = (self.servers(&table)?, self.source_login(&mut table)?);
+        let identity = self.identity(table.client_cert_file, table.client_key_file)?;
+        if let Some(filter) =
+            table.filter.as_ref().filter(|filter| !filter.get_ref().trim().is_empty())
         {
-            let cause = "bind_dn needs bind_password, bind_password_file or bind_password_env";
-            return Err(self.fault(dn, cause));
+            filter
+                .get_ref()
+                .parse::<Filter>()
+                .map_err(|error| self.fault(filter, error.to_string()))?;
         }
         Ok(Source {
             enabled: true,
-            urls: table.urls.into_iter().map(|url| url.0).collect(),
-            bind_dn: table.bind_dn.map(Spanned::into_inner),
-            bind_password,
+            servers,
+            login,
             starttls: table.starttls,
-            trust: self.trust(table.ca_file, table.pin_sha256)?,
+            trust: Trust { identity, ..self.trust(table.ca_file, table.pin_sha256)? },
             allow_plaintext: table.allow_plaintext,
             timeout: table.timeout.map_or(default.timeout, |period| period.0),
+            overrides: Overrides {
+                server_type: table.server_type,
+                base_dn: table.base_dn,
+                groups_base: table.groups_base,
+                login_attribute: table.login_attribute.map(|name| name.0),
+                filter: table.filter.map(Spanned::into_inner),
+            },
             nested: table.nested.unwrap_or(default.nested),
             primary_groups: table.primary_groups.unwrap_or(default.primary_groups),
             drop_disabled: table.drop_disabled,
@@ -116,5 +182,83 @@ impl Document<'_> {
             suffix: table.suffix.map(Spanned::into_inner),
             additions: table.additions.is_some_and(Spanned::into_inner),
         })
+    }
+
+    /// Foreman knows no directory for its External source, so the table must say where that is.
+    fn check_external_keys(
+        &self,
+        name: &Spanned<String>,
+        table: &SourceTable,
+    ) -> Result<(), Error> {
+        if name.get_ref() != EXTERNAL {
+            self.refuse(&table.suffix, "suffix is for [sources.External] only")?;
+            return self.refuse(&table.additions, "additions is for [sources.External] only");
+        }
+        if table.server_type.is_none() {
+            return Err(self.fault(name, "[sources.External] needs server_type: 'active_directory', 'free_ipa', 'posix' or 'netiq'"));
+        }
+        if table.urls.is_empty() && table.domain.is_none() {
+            return Err(self.fault(name, "[sources.External] needs urls or domain"));
+        }
+        match &table.suffix {
+            Some(suffix) if suffix.get_ref().is_empty() => {
+                Err(self.fault(suffix, "suffix is empty; leave it out if logins have none"))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn servers(&self, table: &SourceTable) -> Result<Option<Servers>, Error> {
+        let urls: Vec<Url> = table.urls.iter().map(|url| url.0.clone()).collect();
+        let Some(domain) = &table.domain else {
+            self.refuse(&table.site, "site needs domain")?;
+            return Ok((!urls.is_empty()).then_some(Servers::Listed(urls)));
+        };
+        if !urls.is_empty() {
+            return Err(self.fault(domain, "give only one of urls and domain"));
+        }
+        let site = table.site.as_ref().map(|site| site.get_ref().0.clone());
+        Ok(Some(Servers::OfDomain { domain: domain.get_ref().0.clone(), site }))
+    }
+
+    fn source_login(&mut self, table: &mut SourceTable) -> Result<SourceLogin, Error> {
+        let auth = table.auth.take().filter(|auth| *auth.get_ref() != AuthMethod::Simple);
+        if auth.as_ref().is_none_or(|auth| *auth.get_ref() != AuthMethod::Kerberos) {
+            self.refuse(&table.keytab, "keytab needs auth = 'kerberos'")?;
+            self.refuse(&table.principal, "principal needs auth = 'kerberos'")?;
+        }
+        let forms = [
+            table.bind_password.take(),
+            table.bind_password_file.take(),
+            table.bind_password_env.take(),
+        ];
+        let Some(auth) = auth else {
+            let (name, password) = (table.bind_dn.take(), self.secret("bind_password", forms)?);
+            if let Some(name) =
+                name.as_ref().filter(|name| !name.get_ref().is_empty() && password.is_none())
+            {
+                return Err(self.fault(
+                    name,
+                    "bind_dn needs bind_password, bind_password_file or bind_password_env",
+                ));
+            }
+            return Ok(SourceLogin::Password { name: name.map(Spanned::into_inner), password });
+        };
+        for key in forms.iter().chain([&table.bind_dn]) {
+            self.refuse(key, "bind_dn and bind_password are for auth = 'simple' only")?;
+        }
+        match (auth.get_ref(), &table.keytab) {
+            (AuthMethod::Kerberos, _) if !cfg!(feature = "kerberos") => Err(self.fault(
+                &auth,
+                "this build has no Kerberos; install the package, or build with `--features kerberos`",
+            )),
+            (AuthMethod::Kerberos, None) => Err(self.fault(&auth, "auth = 'kerberos' needs keytab")),
+            (AuthMethod::Kerberos, Some(keytab)) => {
+                let principal = table.principal.take().map(Spanned::into_inner);
+                Ok(SourceLogin::Kerberos(Keytab { path: self.keytab(keytab)?, principal }))
+            }
+            _ if table.client_cert_file.is_none() => Err(self.fault(&auth, "auth = 'external' needs client_cert_file and client_key_file")),
+            _ => Ok(SourceLogin::Certificate),
+        }
     }
 }

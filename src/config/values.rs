@@ -71,6 +71,41 @@ fn server_url(text: &str, schemes: [&str; 2]) -> Result<Url, String> {
     }
 }
 
+/// A domain, or the name of a site in one.
+#[derive(Debug, Clone, Deserialize)]
+#[serde(try_from = "String")]
+pub(super) struct DnsName(pub String);
+
+impl TryFrom<String> for DnsName {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        let name = text.trim().trim_end_matches('.').to_ascii_lowercase();
+        let is_label = |label: &str| {
+            (1..=63).contains(&label.len())
+                && label.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c))
+        };
+        name.split('.')
+            .all(is_label)
+            .then_some(Self(name))
+            .ok_or("expected a name as it is in DNS, such as 'example.com'")
+    }
+}
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(try_from = "String")]
+pub(super) struct AttributeName(pub String);
+
+impl TryFrom<String> for AttributeName {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        crate::ldap::is_attribute_type(&text)
+            .then_some(Self(text))
+            .ok_or("expected an attribute's name, such as 'uid'")
+    }
+}
+
 /// A duration such as `'30s'`.
 #[derive(Debug, Clone, Copy, Deserialize)]
 #[serde(try_from = "toml::Value")]

@@ -12,7 +12,39 @@ use tokio::sync::watch::Receiver;
 use super::{Metrics, Task};
 use crate::error::Error;
 
-pub(super) fn listen(address: SocketAddr, metrics: Receiver<Metrics>) -> Result<Task, Error> {
+pub(super) struct Listener {
+    metrics: Receiver<Metrics>,
+    serving: Option<(SocketAddr, Task)>,
+}
+
+impl Listener {
+    pub(super) fn new(metrics: Receiver<Metrics>) -> Self {
+        Self { metrics, serving: None }
+    }
+
+    /// If the new address cannot be had, the old one is served again.
+    pub(super) async fn move_to(&mut self, new: Option<SocketAddr>) -> Result<(), Error> {
+        let old = self.serving.as_ref().map(|(address, _)| *address);
+        if old == new {
+            return Ok(());
+        }
+        // The old one goes first: a wildcard cannot be bound beside another address with its port.
+        if let Some((_, task)) = self.serving.take() {
+            task.end().await;
+        }
+        let serve = |address: SocketAddr| Ok((address, listen(address, self.metrics.clone())?));
+        match new.map(serve).transpose() {
+            Ok(serving) => self.serving = serving,
+            Err(error) => {
+                self.serving = old.map(serve).transpose()?;
+                return Err(error);
+            }
+        }
+        Ok(())
+    }
+}
+
+fn listen(address: SocketAddr, metrics: Receiver<Metrics>) -> Result<Task, Error> {
     let bind = || {
         let listener = std::net::TcpListener::bind(address)?;
         listener.set_nonblocking(true)?;
@@ -25,7 +57,7 @@ pub(super) fn listen(address: SocketAddr, metrics: Receiver<Metrics>) -> Result<
 }
 
 async fn health(State(metrics): State<Receiver<Metrics>>) -> impl IntoResponse {
-    match metrics.borrow().last_run_succeeded() {
+    match metrics.borrow().is_sound() {
         None => (StatusCode::OK, "starting\n"),
         Some(true) => (StatusCode::OK, "ok\n"),
         Some(false) => (StatusCode::SERVICE_UNAVAILABLE, "the last run failed\n"),

@@ -6,6 +6,8 @@ use tracing::{error, info, warn};
 
 use crate::plan::{AccountChange, State, UsergroupPlan};
 use crate::report::Report;
+use crate::status::Status;
+use crate::text::count;
 
 pub(super) fn run(report: &Report, trigger: &str, took: Duration) {
     let (run, plan) = (report.run.as_deref(), &report.plan);
@@ -18,7 +20,21 @@ pub(super) fn run(report: &Report, trigger: &str, took: Duration) {
     plan.errors.iter().for_each(|cause| error!(run, "{cause}"));
     plan.notes.iter().for_each(|note| info!(run, "{note}"));
     let duration_ms = took.as_millis() as u64;
-    info!(run, trigger, duration_ms, "run finished: {}", report.headline());
+    let scope = if report.is_full { "full" } else { "part" };
+    info!(run, trigger, scope, duration_ms, "run finished: {}", report.headline());
+}
+
+/// For `systemctl status`.
+pub(super) fn summary(report: &Report, status: &Status) -> String {
+    if report.is_full {
+        return format!("last run: {}", report.headline());
+    }
+    let (holds, failures) =
+        (count(status.holds.len(), "hold"), count(status.failures.len(), "failure"));
+    format!(
+        "last run, of a part of the site: {}. On the whole site: {holds}, {failures}",
+        report.headline()
+    )
 }
 
 fn usergroup(run: Option<&str>, plan: &UsergroupPlan) {

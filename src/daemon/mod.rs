@@ -1,41 +1,38 @@
 //! The service: one worker that runs when woken, so that runs can never overlap.
 
+mod audit_rows;
 mod audit_watch;
+mod courier;
 mod http;
 mod log;
+mod reload;
 mod retry;
 mod scheduler;
 mod systemd;
+mod waker;
 mod watchers;
 
 use std::time::{Duration, Instant};
 
 use tokio::signal::unix::{SignalKind, signal};
-use tokio::sync::{mpsc, watch};
+use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
 use self::audit_watch::AuditWatch;
-use self::retry::Retry;
+use self::courier::Courier;
+use self::http::Listener;
+use self::retry::{Ending, NextTry, Retry};
 use self::scheduler::Scheduler;
+use self::waker::{Due, Waker};
 use self::watchers::Watchers;
 use crate::config::Config;
 use crate::error::Error;
-use crate::foreman;
 use crate::metrics::Metrics;
-use crate::model::Scope;
-use crate::sync::{Engine, Job};
+use crate::model::{Scope, Targets};
+use crate::report::Report;
+use crate::sync::{Engine, Job, Observed};
 
 const LOCK_RETRY: Duration = Duration::from_secs(1);
-
-/// Asks for a run, and says why. Requests that come while one is waiting merge with it.
-#[derive(Clone)]
-struct Waker(mpsc::Sender<String>);
-
-impl Waker {
-    fn wake(&self, reason: impl Into<String>) {
-        _ = self.0.try_send(reason.into());
-    }
-}
 
 /// A task that ends with its owner.
 struct Task(tokio::task::JoinHandle<()>);
@@ -43,6 +40,12 @@ struct Task(tokio::task::JoinHandle<()>);
 impl Task {
     fn spawn(work: impl Future<Output = ()> + 'static) -> Self {
         Self(tokio::task::spawn_local(work))
+    }
+
+    /// Returns once all that it held has been dropped.
+    async fn end(mut self) {
+        self.0.abort();
+        _ = (&mut self.0).await;
     }
 }
 
@@ -57,11 +60,13 @@ struct Daemon {
     stop: CancellationToken,
     waker: Waker,
     metrics: watch::Sender<Metrics>,
-    listener: Option<Task>,
+    listener: Listener,
     scheduler: Scheduler,
     watchers: Watchers,
     audits: AuditWatch,
+    courier: Courier,
     retry: Retry,
+    retry_timer: Option<Task>,
 }
 
 /// Runs until `stop` is cancelled.
@@ -69,20 +74,20 @@ pub(crate) async fn serve(config: Config, stop: CancellationToken) -> Result<(),
     let listen = |kind: SignalKind| signal(kind).map_err(Error::system("listen for signals"));
     let (mut reload, mut run_now) =
         (listen(SignalKind::hangup())?, listen(SignalKind::user_defined1())?);
-    let (sender, mut requests) = mpsc::channel(1);
-    let mut daemon = Daemon::start(config, stop.clone(), Waker(sender)).await?;
+    let waker = Waker::default();
+    let mut daemon = Daemon::start(config, stop.clone(), waker.clone()).await?;
     let _watchdog = Task::spawn(systemd::keep_watchdog_fed());
     systemd::ready("starting the first run");
 
-    daemon.waker.wake("start");
+    waker.wake("start");
     loop {
         tokio::select! {
             biased;
             () = stop.cancelled() => break,
             _ = reload.recv() => stop.run_until_cancelled(daemon.reload()).await.unwrap_or_default(),
-            _ = run_now.recv() => daemon.waker.wake("SIGUSR1"),
-            Some(reason) = requests.recv() => daemon.run(&reason).await,
-            () = daemon.audits.tick() => daemon.poll_audits().await,
+            _ = run_now.recv() => waker.wake("SIGUSR1"),
+            (due, give_way) = waker.next() => daemon.run(due, give_way).await,
+            never = watch_foreman(&mut daemon.audits, &daemon.engine, &waker, &daemon.metrics) => match never {},
         }
     }
     systemd::stopping();
@@ -90,116 +95,118 @@ pub(crate) async fn serve(config: Config, stop: CancellationToken) -> Result<(),
     Ok(())
 }
 
+async fn watch_foreman(
+    audits: &mut AuditWatch,
+    engine: &Engine,
+    waker: &Waker,
+    metrics: &watch::Sender<Metrics>,
+) -> std::convert::Infallible {
+    audits
+        .keep(engine, waker, |fights| {
+            metrics.send_modify(|metrics| metrics.set_login_fights(fights))
+        })
+        .await
+}
+
 impl Daemon {
     async fn start(config: Config, stop: CancellationToken, waker: Waker) -> Result<Self, Error> {
-        let metrics = watch::Sender::new(Metrics::default());
+        let (engine, metrics) =
+            (Engine::new(config, stop.clone())?, watch::Sender::new(Metrics::default()));
+        let mut listener = Listener::new(metrics.subscribe());
+        listener.move_to(engine.config.daemon.listen).await?;
         Ok(Self {
-            listener: config
-                .daemon
-                .listen
-                .map(|address| http::listen(address, metrics.subscribe()))
-                .transpose()?,
-            scheduler: Scheduler::start(config.daemon.schedule(), waker.clone()).await?,
+            listener,
+            scheduler: Scheduler::start(engine.config.daemon.schedule(), waker.clone()).await?,
             watchers: Watchers::default(),
-            audits: AuditWatch::new(&config),
+            audits: AuditWatch::new(&engine.config),
+            courier: Courier::start(&engine, metrics.clone()),
             retry: Retry::default(),
-            engine: Engine::new(config, stop.clone())?,
+            retry_timer: None,
+            engine,
             stop,
             waker,
             metrics,
         })
     }
 
-    async fn run(&mut self, reason: &str) {
-        let period = self.engine.config.daemon.watch.map(|period| period.0);
-        let job = if period.is_some() {
-            Job::Watched { scope: Scope::Full, give_way: CancellationToken::new() }
-        } else {
-            Job::Sync { only: Vec::new(), approve: Vec::new() }
+    async fn run(&mut self, Due { reason, scope }: Due, give_way: CancellationToken) {
+        if self.audits.is_rejected && !scope.is_full() {
+            // Only the schedule tries a rejected password again, and its run covers this change.
+            return;
+        }
+        let job = match self.engine.config.daemon.watch {
+            Some(_) => Job::Watched { scope: scope.clone(), give_way },
+            None => Job::Sync { only: Vec::new(), approve: Vec::new() },
         };
-        self.retry.call_off();
-        self.stop.run_until_cancelled(self.audits.mark_start(&self.engine)).await;
+        if scope.is_full() {
+            self.retry_timer = None;
+        }
+        self.stop.run_until_cancelled(self.audits.mark_start(&self.engine, &self.waker)).await;
         systemd::status(&format!("running ({reason})"));
         let started = Instant::now();
-        let result = self.engine.run(&job).await;
-        match &result {
-            Err(Error::Stopped) => return,
+        let result = tokio::select! {
+            biased;
+            result = self.engine.run(&job) => result,
+            never = watch_foreman(&mut self.audits, &self.engine, &self.waker, &self.metrics) => match never {},
+        };
+        match result {
+            Err(Error::Stopped) => {}
             Err(error) if error.is_locked() => {
                 systemd::status("waiting for another run to finish");
                 tracing::debug!("{error}");
                 self.stop.run_until_cancelled(tokio::time::sleep(LOCK_RETRY)).await;
-                return self.waker.wake(reason);
+                self.waker.signal(reason, scope);
             }
-            _ => {}
+            result => self.conclude(result, &reason, started.elapsed()),
         }
-        let outcome = result.as_ref().map(|(report, _)| report);
-        self.metrics.send_modify(|metrics| metrics.record(outcome.ok(), started.elapsed()));
+    }
+
+    fn conclude(
+        &mut self,
+        result: Result<(Report, Observed), Error>,
+        reason: &str,
+        took: Duration,
+    ) {
+        let (outcome, status) = (result.as_ref().map(|(report, _)| report), self.engine.status());
+        self.metrics.send_modify(|metrics| metrics.record(outcome.ok(), &status, took));
+        self.courier.ring();
         self.audits.note_run(outcome.err());
-        if let Some(period) = period {
-            self.retry.note_run(outcome, period, &self.waker);
-        }
-        match result {
-            Ok((report, observed)) => {
-                log::run(&report, reason, started.elapsed());
-                systemd::status(&format!("last run: {}", report.headline()));
-                self.watchers.update(observed.asked, period, &self.waker);
+        match outcome {
+            Ok(report) => {
+                log::run(report, reason, took);
+                systemd::status(&log::summary(report, &status));
             }
             Err(error) => {
                 tracing::error!(trigger = reason, "run failed: {error}");
                 systemd::status(&format!("last run failed: {error}"));
             }
         }
-    }
 
-    async fn poll_audits(&mut self) {
-        if let Some(Some(reason)) =
-            self.stop.run_until_cancelled(self.audits.poll(&self.engine)).await
-        {
-            self.waker.wake(reason);
+        let Some(period) = self.engine.config.daemon.watch.map(|period| period.0) else { return };
+        self.plan_retry(Ending::of(outcome), period);
+        let Ok((report, observed)) = result else { return };
+        if report.is_full {
+            self.watchers.after_full_run(observed.asked, period, &self.waker);
+        } else {
+            self.watchers.after_part(observed.asked, &self.waker);
         }
-        self.metrics.send_modify(|metrics| metrics.set_login_fights(self.audits.fights()));
-    }
-
-    async fn reload(&mut self) {
-        systemd::reloading();
-        match self.try_reload().await {
-            Ok(()) => {
-                tracing::info!("config reloaded");
-                systemd::ready("config reloaded");
-                self.waker.wake("reload");
-            }
-            Err(error) => {
-                tracing::error!("keeping the old config: {error}");
-                systemd::ready(&format!("keeping the old config: {error}"));
-            }
+        if !report.plan.deferred.is_empty() {
+            let rest = Targets { usergroups: report.plan.deferred, ..Targets::default() };
+            self.waker.signal("the rest of a long write", Scope::Only(rest));
         }
     }
 
-    /// Everything that can fail comes before anything is replaced.
-    async fn try_reload(&mut self) -> Result<(), Error> {
-        let engine = Engine::new(Config::load(&self.engine.config.path)?, self.stop.clone())?;
-        let config = &engine.config;
-        match engine.foreman.sources_for(config).await {
-            Ok(sources) => {
-                config.check_source_names(sources.iter().map(|source| source.name.as_str()))?
+    fn plan_retry(&mut self, ending: Ending, period: Duration) {
+        match self.retry.after(ending) {
+            NextTry::Unchanged => {}
+            NextTry::None => self.retry_timer = None,
+            NextTry::After { periods } => {
+                let waker = self.waker.clone();
+                self.retry_timer = Some(Task::spawn(async move {
+                    tokio::time::sleep(period.saturating_mul(periods)).await;
+                    waker.wake("the last run failed");
+                }));
             }
-            Err(error @ (foreman::Error::Login { .. } | foreman::Error::Tls { .. })) => {
-                return Err(error.into());
-            }
-            // Foreman being down says nothing against the config.
-            Err(_) => {}
         }
-        if config.daemon.listen != self.engine.config.daemon.listen {
-            self.listener = config
-                .daemon
-                .listen
-                .map(|address| http::listen(address, self.metrics.subscribe()))
-                .transpose()?;
-        }
-        self.scheduler.set(config.daemon.schedule());
-        self.audits = AuditWatch::new(config);
-        self.watchers = Watchers::default();
-        self.engine = engine;
-        Ok(())
     }
 }

@@ -1,53 +1,101 @@
 //! A change is signalled only once. If its run fails, this asks for another, but not for ever.
 
-use std::time::Duration;
-
-use super::{Task, Waker};
 use crate::error::Error;
 use crate::foreman;
-use crate::plan::UsergroupPlan;
 use crate::report::Report;
 
 /// In watch periods.
 const PAUSES: [u32; 2] = [5, 25];
 
+/// How a run has left its work.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Ending {
+    /// Nothing is left undone, on the whole site.
+    AllDone,
+    /// It says nothing about what earlier runs left undone.
+    PartDone,
+    Unfinished,
+}
+
+impl Ending {
+    pub(super) fn of(result: Result<&Report, &Error>) -> Self {
+        match result {
+            // A directory that could not be read is its watcher's business.
+            Ok(Report { plan, is_full, .. }) => {
+                let failed = plan.usergroups.iter().filter(|usergroup| usergroup.error.is_some());
+                let accounts =
+                    plan.accounts.iter().filter(|_| !is_full).map(|account| &account.change);
+                match failed
+                    .flat_map(|usergroup| usergroup.changes())
+                    .chain(accounts)
+                    .any(|change| change.state.is_due())
+                {
+                    true => Self::Unfinished,
+                    false if *is_full => Self::AllDone,
+                    false => Self::PartDone,
+                }
+            }
+            // Each try counts towards a lock-out.
+            Err(Error::Foreman(foreman::Error::Login { .. })) => Self::AllDone,
+            Err(_) => Self::Unfinished,
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum NextTry {
+    After {
+        periods: u32,
+    },
+    None,
+    /// As was decided before this run.
+    Unchanged,
+}
+
 #[derive(Default)]
 pub(super) struct Retry {
-    /// Since the last run that left nothing undone.
+    /// Since the last full run that left nothing undone.
     failures: usize,
-    timer: Option<Task>,
 }
 
 impl Retry {
-    pub(super) fn note_run(
-        &mut self,
-        result: Result<&Report, &Error>,
-        period: Duration,
-        waker: &Waker,
-    ) {
-        let is_unfinished = match result {
-            // A directory that could not be read is its watcher's business.
-            Ok(report) => {
-                let mut changes = report.plan.usergroups.iter().flat_map(UsergroupPlan::changes);
-                changes.any(|change| change.state.is_due())
+    pub(super) fn after(&mut self, ending: Ending) -> NextTry {
+        match ending {
+            Ending::PartDone => NextTry::Unchanged,
+            Ending::AllDone => {
+                self.failures = 0;
+                NextTry::None
             }
-            // Each try counts towards a lock-out.
-            Err(Error::Foreman(foreman::Error::Login { .. })) => false,
-            Err(_) => true,
-        };
-        let pause = PAUSES.get(self.failures).filter(|_| is_unfinished);
-        self.failures = if is_unfinished { self.failures + 1 } else { 0 };
-        self.timer = pause.map(|&periods| {
-            let waker = waker.clone();
-            Task::spawn(async move {
-                tokio::time::sleep(period.saturating_mul(periods)).await;
-                waker.wake("the last run failed");
-            })
-        });
+            Ending::Unfinished => {
+                self.failures += 1;
+                PAUSES
+                    .get(self.failures - 1)
+                    .map_or(NextTry::Unchanged, |&periods| NextTry::After { periods })
+            }
+        }
     }
+}
 
-    /// Any run will do as the next try.
-    pub(super) fn call_off(&mut self) {
-        self.timer = None;
+#[cfg(test)]
+mod tests {
+    use super::Ending::{AllDone, PartDone, Unfinished};
+    use super::NextTry::{After, Unchanged};
+    use super::*;
+
+    #[test]
+    fn there_are_two_tries_and_a_success_elsewhere_does_not_call_them_off() {
+        let mut retry = Retry::default();
+        assert_eq!(
+            [Unfinished, PartDone, Unfinished, Unfinished, AllDone, Unfinished]
+                .map(|ending| retry.after(ending)),
+            [
+                After { periods: 5 },
+                Unchanged,
+                After { periods: 25 },
+                Unchanged,
+                NextTry::None,
+                After { periods: 5 }
+            ]
+        );
     }
 }

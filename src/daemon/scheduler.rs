@@ -10,9 +10,12 @@ use chrono::{DateTime, Utc};
 use tokio::sync::Notify;
 use tokio_cron_scheduler::{Job, JobScheduler, JobSchedulerError};
 
-use super::{Task, Waker};
+use super::Task;
+use super::waker::Waker;
 use crate::config::Schedule;
 use crate::error::Error;
+
+const LOOK_AT_THE_CLOCK_EVERY: Duration = Duration::from_secs(1);
 
 pub(super) struct Scheduler {
     jobs: JobScheduler,
@@ -37,27 +40,53 @@ impl Scheduler {
         self.task = Some(Task::spawn(async move {
             let mut from = Utc::now();
             while let Some(due) = schedule.after(from).next().map(|due| due.to_utc()) {
-                if let Err(error) = ring_at(&scheduler, due).await {
-                    tracing::error!("the scheduler failed, so a plain timer stands in: {error}");
-                    tokio::time::sleep(until(due)).await;
+                match ring_at(&scheduler, due).await {
+                    Ok(Rang::OnTime) => {}
+                    Ok(Rang::ClockWentBack) => {
+                        from = Utc::now();
+                        continue;
+                    }
+                    Err(error) => {
+                        tracing::error!(
+                            "the scheduler failed, so a plain timer stands in: {error}"
+                        );
+                        tokio::time::sleep(until(due)).await;
+                    }
                 }
                 waker.wake("schedule");
                 // Times that were slept through make one run, not one each.
-                from = due.max(Utc::now());
+                from =
+                    if has_gone_back(due, Utc::now()) { Utc::now() } else { due.max(Utc::now()) };
             }
         }));
     }
 }
 
+enum Rang {
+    OnTime,
+    /// The schedule may have earlier times now.
+    ClockWentBack,
+}
+
 /// The scheduler goes by the wall clock, so a suspend or a jump forward does not delay it.
-async fn ring_at(scheduler: &JobScheduler, due: DateTime<Utc>) -> Result<(), JobSchedulerError> {
+async fn ring_at(scheduler: &JobScheduler, due: DateTime<Utc>) -> Result<Rang, JobSchedulerError> {
     let bell = Arc::new(Notify::new());
-    let ringer = bell.clone();
-    scheduler.add(Job::new_one_shot(until(due), move |_, _| ringer.notify_one())?).await?;
-    bell.notified().await;
+    let (ringer, mut last_seen) = (bell.clone(), Utc::now());
+    let job =
+        scheduler.add(Job::new_one_shot(until(due), move |_, _| ringer.notify_one())?).await?;
+    while tokio::time::timeout(LOOK_AT_THE_CLOCK_EVERY, bell.notified()).await.is_err() {
+        if has_gone_back(std::mem::replace(&mut last_seen, Utc::now()), last_seen) {
+            scheduler.remove(&job).await?;
+            return Ok(Rang::ClockWentBack);
+        }
+    }
     // It rounds down to whole seconds, twice.
     tokio::time::sleep(until(due).min(Duration::from_secs(2))).await;
-    Ok(())
+    Ok(Rang::OnTime)
+}
+
+fn has_gone_back(earlier: DateTime<Utc>, now: DateTime<Utc>) -> bool {
+    now + LOOK_AT_THE_CLOCK_EVERY < earlier
 }
 
 fn until(time: DateTime<Utc>) -> Duration {

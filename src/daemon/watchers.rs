@@ -1,12 +1,16 @@
-//! Keeps one directory watcher going for each source that the last run asked.
+//! Keeps one directory watcher going for each source that the last full run asked.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::sync::watch;
 
-use super::{Task, Waker};
-use crate::directory::{Settings, Watch, WatchedEntries};
+use super::Task;
+use super::waker::Waker;
+use crate::directory::{Settings, Signal, Subject, Watch, WatchedEntries};
+use crate::model::{Scope, SourceId, Targets};
+use crate::sync::Asked;
 
 #[derive(Default)]
 pub(super) struct Watchers(Vec<Watcher>);
@@ -18,18 +22,12 @@ struct Watcher {
 }
 
 impl Watchers {
-    pub(super) fn update(
-        &mut self,
-        asked: Vec<(Settings, Option<WatchedEntries>)>,
-        period: Option<Duration>,
-        waker: &Waker,
-    ) {
+    pub(super) fn after_full_run(&mut self, asked: Vec<Asked>, period: Duration, waker: &Waker) {
         let mut old = std::mem::take(&mut self.0);
-        let Some(period) = period else { return };
-        for (settings, watched) in asked {
+        for Asked { source, settings, watched } in asked {
             let watcher = match old.iter().position(|watcher| watcher.settings == settings) {
                 Some(at) => old.swap_remove(at),
-                None => Watcher::start(settings, period, watched.is_none(), waker.clone()),
+                None => Watcher::start(source, settings, period, watched.is_none(), waker.clone()),
             };
             if let Some(watched) = watched {
                 watcher.watched.send_replace(watched.into());
@@ -37,15 +35,58 @@ impl Watchers {
             self.0.push(watcher);
         }
     }
+
+    pub(super) fn after_part(&self, asked: Vec<Asked>, waker: &Waker) {
+        for Asked { source, settings, watched } in asked {
+            match (self.0.iter().find(|watcher| watcher.settings == settings), watched) {
+                (None, _) => {
+                    waker.wake(format!("{} is not watched as it is set up now", settings.name))
+                }
+                (Some(watcher), Some(part)) => {
+                    let mut stale = BTreeSet::new();
+                    watcher
+                        .watched
+                        .send_modify(|watched| stale = Arc::make_mut(watched).take_in(part));
+                    if !stale.is_empty() {
+                        waker.signal(
+                            format!("{}: a change bears on more groups", settings.name),
+                            scope_of(source, stale),
+                        );
+                    }
+                }
+                (Some(_), None) => {}
+            }
+        }
+    }
 }
 
 impl Watcher {
-    fn start(settings: Settings, period: Duration, is_down: bool, waker: Waker) -> Self {
+    fn start(
+        source: SourceId,
+        settings: Settings,
+        period: Duration,
+        is_down: bool,
+        waker: Waker,
+    ) -> Self {
         let (watched, receiver) = watch::channel(Arc::default());
         let name = settings.name.clone();
-        let wake = move |reason: String| waker.wake(format!("{name}: {reason}"));
+        let wake = move |Signal { reason, subjects }| {
+            waker.signal(format!("{name}: {reason}"), scope_of(source, subjects))
+        };
         let watch = Watch { period, watched: receiver, lost: is_down, wake };
         let task = Task::spawn(watch.keep(settings.clone()));
         Self { settings, watched, _task: task }
     }
+}
+
+fn scope_of(source: SourceId, subjects: BTreeSet<Subject>) -> Scope {
+    let mut targets = Targets::default();
+    for subject in subjects {
+        match subject {
+            Subject::Source => return Scope::Full,
+            Subject::Group(name) => targets.groups.insert((source, name)),
+            Subject::Person(login) => targets.people.insert((source, login)),
+        };
+    }
+    Scope::Only(targets)
 }

@@ -1,18 +1,21 @@
 //! Reads groups and people from LDAP, completely or not at all.
 
 mod dialect;
+mod discovery;
 mod failover;
 mod members;
+mod memory;
 mod probe;
 mod settings;
 mod watch;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-pub(crate) use members::WatchedEntries;
-pub(crate) use probe::probe;
-pub(crate) use settings::{Directories, Settings, foreman_url};
-pub(crate) use watch::Watch;
+pub(crate) use members::{Subject, WatchedEntries};
+pub(crate) use memory::Directories;
+pub(crate) use probe::{BindTest, probe, test_bind};
+pub(crate) use settings::{Settings, foreman_url, other_domain};
+pub(crate) use watch::{Signal, Watch};
 
 use self::failover::with_failover;
 use crate::ldap::{Error, Filter};
@@ -34,6 +37,8 @@ pub(crate) struct Request {
     pub prove_out: BTreeMap<String, BTreeSet<Login>>,
     /// Those of `logins` whose account would be disabled or enabled. Their status is proven too.
     pub prove_status: BTreeSet<Login>,
+    /// Accounts are disabled and enabled by these answers, so each entry's id is read too.
+    pub decides_accounts: bool,
     /// Read names and mail addresses too.
     pub profiles: bool,
     /// Keep a [`WatchedEntries`] of what was read.
@@ -57,7 +62,7 @@ pub(crate) async fn read(
         })?;
         connection.close().await.map(|()| answers)
     });
-    answers.await.map_err(ReadError::from)
+    answers.await.map_err(ReadError::because)
 }
 
 impl From<Error> for ReadError {

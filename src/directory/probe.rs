@@ -1,18 +1,42 @@
-//! The tests that `check` makes of one source.
+//! The tests that `check`, `init` and a reload make of one source.
 
 use super::Settings;
-use crate::ldap::{Connection, Filter, Scope};
+use super::failover::{self, with_failover};
+use crate::ldap::{Error, Filter, Scope};
 use crate::model::ReadError;
 
-/// Tries each of a source's URLs and both of its bases, and says how each test went.
+pub(crate) enum BindTest {
+    Accepted,
+    Rejected(String),
+    /// No server got as far as saying.
+    Unknown(String),
+}
+
+/// Binds once.
+pub(crate) async fn test_bind(settings: &Settings) -> BindTest {
+    match with_failover(settings, async |connection, _| connection.close().await).await {
+        Ok(()) => BindTest::Accepted,
+        Err(failures) if failures.is_rejection() => BindTest::Rejected(failures.to_string()),
+        Err(failures) => BindTest::Unknown(failures.to_string()),
+    }
+}
+
+/// Tries each of a source's servers and both of its bases, and says how each test went.
 pub(crate) async fn probe(settings: &Settings) -> Vec<(String, Result<(), ReadError>)> {
+    let urls = match failover::urls(settings).await {
+        Ok(urls) => urls,
+        Err(error) => return vec![("servers in DNS".into(), Err(error.into()))],
+    };
     let mut tests = Vec::new();
-    for url in &settings.urls {
-        let who = settings.connect.bind.as_ref().map_or("anonymous", |bind| &bind.name);
-        let opened = Connection::open(&settings.connect, url).await;
+    for url in urls {
+        let opened = failover::open(settings, &url).await;
         let outcome = opened.as_ref().map(drop).map_err(ReadError::because);
-        tests.push((format!("{url}: connection and bind as {who}"), outcome));
-        let Ok(connection) = opened else { continue };
+        tests.push((format!("{url}: connection and bind as {}", settings.connect.auth), outcome));
+        let (connection, settings) = match opened {
+            Ok(opened) => opened,
+            Err(Error::Rejected(_)) => break,
+            Err(_) => continue,
+        };
         for (role, base) in [("base DN", &settings.base), ("groups base", &settings.groups_base)] {
             let outcome = match connection.search(base, Scope::Base, &Filter::anything(), &[]).await
             {

@@ -1,23 +1,28 @@
 //! A source as we will read it: Foreman's settings with the config's on top.
 
+use std::rc::Rc;
+
 use url::Url;
 
 use super::dialect::Dialect;
-use crate::config::{self, LdapUrl, password_file_name, source_header};
+use super::memory::ServerMemory;
+use crate::config::{self, LdapUrl, Servers, SourceLogin, password_file_name, source_header};
 use crate::foreman::LdapSource;
-use crate::ldap::{Bind, ConnectOptions};
-use crate::ldap::{Dn, Filter, is_attribute_type};
-use crate::model::{MembershipPath, ReadError};
+use crate::ldap::{Auth, ConnectOptions, Dn, Filter, SimpleBind, is_attribute_type};
+use crate::model::{MembershipPath, ReadError, Skip, Skipped};
 use crate::tls;
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Settings {
     pub name: String,
-    pub(super) urls: Vec<Url>,
+    pub(super) servers: Servers,
     pub(super) connect: ConnectOptions,
+    pub(super) memory: Rc<ServerMemory>,
     pub(super) dialect: Dialect,
     pub(super) base: Dn,
     pub(super) groups_base: Dn,
+    /// A base that is empty stands for the server's naming context.
+    pub(super) takes_bases_from_server: bool,
     /// Applies to people, never to groups.
     pub(super) filter: Option<Filter>,
     pub(super) login_attribute: String,
@@ -29,72 +34,72 @@ pub(crate) struct Settings {
     pub(super) expired_as_disabled: bool,
 }
 
-/// What we remember about the directory servers from one run to the next.
-#[derive(Debug, Default)]
-pub(crate) struct Directories {}
-
-impl Directories {
-    pub(crate) fn settings(
-        &self,
-        source: &LdapSource,
-        config: config::Source,
-    ) -> Result<Settings, ReadError> {
-        Settings::new(source, config)
-    }
+fn unusable(what: &str, cause: impl std::fmt::Display) -> ReadError {
+    ReadError::because(format!("the source's {what} in Foreman cannot be used: {cause}"))
 }
 
 impl Settings {
-    fn new(source: &LdapSource, config: config::Source) -> Result<Self, ReadError> {
-        let in_foreman = |what: &str, cause: &dyn std::fmt::Display| {
-            ReadError::because(format!("the source's {what} in Foreman cannot be used: {cause}"))
-        };
+    pub(super) fn new(source: &LdapSource, config: config::Source) -> Result<Self, ReadError> {
         if source.binds_as_user() {
             let cause = "it holds $login, with which Foreman refuses every change to a linked usergroup; give the source a service account";
-            return Err(in_foreman("account", &cause));
+            return Err(unusable("account", cause));
         }
-        let dialect = Dialect::of(source)
-            .ok_or_else(|| in_foreman("server type", &"it is not one that this version knows"))?;
-        let dn = |what: &str, text: Option<&String>| {
-            text.map_or(Ok(Dn::root()), |text| text.parse())
-                .map_err(|error| in_foreman(what, &error))
+        let own = &config.overrides;
+        let server_type = own.server_type.or(source.server_type);
+        let server_type = server_type.ok_or_else(|| {
+            unusable("server type", "it is not one that this version knows; set server_type")
+        })?;
+        let dialect = Dialect::new(server_type, source);
+
+        let dn = |what: &str, own: &Option<Dn>, foremans: &Option<String>| match (own, foremans) {
+            (None, Some(text)) => text.parse().map(Some).map_err(|error| unusable(what, error)),
+            _ => Ok(own.clone()),
         };
-        let base = dn("base DN", source.base_dn.as_ref())?;
-        let filter = source.ldap_filter.as_deref().map(str::parse::<Filter>).transpose();
-        let login_attribute =
-            source.attr_login.as_deref().unwrap_or(dialect.login_attribute()).trim();
+        let base = dn("base DN", &own.base_dn, &source.base_dn)?.unwrap_or_else(Dn::root);
+        let groups_base = dn("groups base", &own.groups_base, &source.groups_base)?;
+        let filter = own
+            .filter
+            .as_deref()
+            .or(source.ldap_filter.as_deref())
+            .filter(|text| !text.trim().is_empty());
+        let login_attribute = own.login_attribute.as_deref().or(source.attr_login.as_deref());
+        let login_attribute = login_attribute.unwrap_or(dialect.login_attribute()).trim();
         if !is_attribute_type(login_attribute) {
-            return Err(in_foreman("login attribute", &"it is not an attribute's name"));
+            return Err(unusable("login attribute", "it is not an attribute's name"));
         }
+
         let mut trust = config.trust.clone();
         if let Some(pem) = &source.cacert {
-            trust.also = tls::parse_pem(pem)
-                .map_err(|error| in_foreman("cacert", &format!("it {error}")))?;
+            trust.also =
+                tls::parse_pem(pem).map_err(|error| unusable("cacert", format!("it {error}")))?;
         }
-        let urls = match config.urls.as_slice() {
-            [] => vec![
-                foreman_url(source)
-                    .ok_or_else(|| in_foreman("host or port", &"it is not an address; set urls"))?,
-            ],
-            urls => urls.to_vec(),
-        };
-        let bind = bind(source, &config, &urls)?
-            .map(|bind| Bind { name: dialect.bind_name(bind.name, &base), ..bind });
+        let servers =
+            config.servers.clone().or_else(|| Some(Servers::Listed(vec![foreman_url(source)?])));
+        let servers =
+            servers.ok_or_else(|| unusable("host or port", "it is not an address; set urls"))?;
+        let mut auth = auth(source, &config, &servers)?;
+        if let Auth::Simple(bind) = &mut auth {
+            bind.name = dialect.bind_name(&bind.name, &base);
+        }
         Ok(Self {
             name: source.name.clone(),
-            urls,
+            servers,
             connect: ConnectOptions {
                 starttls: config.starttls,
                 trust,
                 timeout: config.timeout,
-                bind,
+                auth,
             },
+            memory: Rc::default(),
             dialect,
-            groups_base: dn(
-                "groups base",
-                source.groups_base.as_ref().or(source.base_dn.as_ref()),
-            )?,
+            groups_base: groups_base
+                .unwrap_or_else(|| if source.is_external { Dn::root() } else { base.clone() }),
             base,
-            filter: filter.map_err(|error| in_foreman("LDAP filter", &error))?,
+            takes_bases_from_server: source.is_external,
+            filter: filter
+                .map(str::parse)
+                .transpose()
+                .map_err(|error| unusable("LDAP filter", error))?,
             login_attribute: login_attribute.to_owned(),
             profile_attributes: [&source.attr_firstname, &source.attr_lastname, &source.attr_mail]
                 .map(|name| name.clone().filter(|name| is_attribute_type(name))),
@@ -114,6 +119,18 @@ impl Settings {
     pub(crate) fn foreman_sees(&self, via: &MembershipPath) -> bool {
         !via.is_primary() && (self.dialect.foreman_sees_nesting() || !via.is_nested())
     }
+
+    pub(crate) fn has_the_login_of(&self, other: &Self) -> bool {
+        self.connect.auth == other.connect.auth
+    }
+}
+
+/// The domain of a member of `group`, if it is another domain of the forest, and so was not read.
+pub(crate) fn other_domain(group: &str, member: &Skipped) -> Option<String> {
+    let domain_of = |dn: &str| dn.parse::<Dn>().ok()?.dns_domain();
+    let is_unread = matches!(member.why, Skip::Referred | Skip::OutsideBase | Skip::Missing);
+    domain_of(&member.listed)
+        .filter(|domain| is_unread && Some(domain) != domain_of(group).as_ref())
 }
 
 /// The address at which Foreman itself reaches the source.
@@ -128,31 +145,75 @@ pub(crate) fn foreman_url(source: &LdapSource) -> Option<Url> {
     LdapUrl::try_from(format!("{scheme}://{host}:{}", source.port)).ok().map(|url| url.0)
 }
 
-fn bind(
+fn auth(
     source: &LdapSource,
     config: &config::Source,
-    urls: &[Url],
-) -> Result<Option<Bind>, ReadError> {
+    servers: &Servers,
+) -> Result<Auth, ReadError> {
     let header = source_header(&source.name);
-    let Some(name) =
-        config.bind_dn.clone().or(source.account.clone()).filter(|name| !name.is_empty())
-    else {
-        return Ok(None);
+    // The first server that would be reached without TLS, unless `is_harmless` says that it may be.
+    let without_tls = |is_harmless: fn(&Url) -> bool| match servers {
+        _ if config.starttls => None,
+        Servers::Listed(urls) => {
+            urls.iter().find(|url| url.scheme() == "ldap" && !is_harmless(url)).map(Url::to_string)
+        }
+        Servers::OfDomain { domain, .. } => Some(format!("the servers of {domain}")),
     };
-    let Some(password) = config.bind_password.clone() else {
-        return Err(ReadError::because(format!(
+    let (name, password) = match &config.login {
+        SourceLogin::Kerberos(keytab) => return Ok(Auth::Kerberos(keytab.clone())),
+        SourceLogin::Certificate => {
+            let advice = |server: String| {
+                format!(
+                    "a client certificate needs TLS to {server}; under {header} set starttls = true, or ldaps:// urls"
+                )
+            };
+            return without_tls(|_| false)
+                .map_or(Ok(Auth::Certificate), |server| Err(ReadError::because(advice(server))));
+        }
+        SourceLogin::Password { name, password } => {
+            (name.clone().or(source.account.clone()), password.clone())
+        }
+    };
+    match (name, password) {
+        (None, Some(_)) if source.is_external => {
+            Err(ReadError::because(format!("under {header}, the bind password needs bind_dn")))
+        }
+        (Some(name), None) if !name.is_empty() => Err(ReadError::because(format!(
             "the source binds as {name}, and Foreman does not give out its password. Add these two lines to the config: \
              `{header}` and `bind_password_file = '/etc/foreman-ldap-sync/{}'`",
             password_file_name(&source.name)
-        )));
-    };
-    let is_exposed =
-        |url: &&Url| url.scheme() == "ldap" && !config.starttls && !tls::is_loopback(url);
-    match urls.iter().find(is_exposed) {
-        Some(url) if !config.allow_plaintext => Err(ReadError::because(format!(
-            "the bind password would go to {url} unencrypted; under {header} set starttls = true, \
-             or ldaps:// urls, or else allow_plaintext = true"
         ))),
-        _ => Ok(Some(Bind { name, password })),
+        (Some(name), Some(password)) if !name.is_empty() => match without_tls(tls::is_loopback) {
+            Some(server) if !config.allow_plaintext => Err(ReadError::because(format!(
+                "the bind password would go to {server} unencrypted; under {header} set starttls = true, \
+                 or ldaps:// urls, or else allow_plaintext = true"
+            ))),
+            _ => Ok(Auth::Simple(SimpleBind { name, password })),
+        },
+        _ => Ok(Auth::Anonymous),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_member_of_another_domain_is_told_by_their_dn() {
+        let domain = |listed: &str, why| {
+            let member = Skipped {
+                listed: listed.into(),
+                person: None,
+                via: MembershipPath::new("ops"),
+                why,
+            };
+            other_domain("CN=ops,DC=example,DC=com", &member)
+        };
+        assert_eq!(
+            domain("CN=Kai,DC=EU,DC=example,DC=com", Skip::Referred).as_deref(),
+            Some("eu.example.com")
+        );
+        assert_eq!(domain("CN=Kai,OU=x,DC=Example,DC=com", Skip::OutsideBase), None);
+        assert_eq!(domain("kai", Skip::Missing), None);
     }
 }

@@ -1,10 +1,10 @@
 //! The audit log: the one cheap way to learn that a membership changed.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use reqwest::Method;
 use serde::Deserialize;
-use serde::de::IgnoredAny;
+use serde_json::Value;
 
 use super::paging::Page;
 use super::{Client, Error};
@@ -21,12 +21,33 @@ pub(crate) struct Audit {
     pub auditable_id: Option<u64>,
     pub auditable_name: Option<String>,
     pub action: String,
-    audited_changes: Option<BTreeMap<String, IgnoredAny>>,
+    audited_changes: Option<BTreeMap<String, Value>>,
 }
 
 impl Audit {
     pub(crate) fn changes(&self, field: &str) -> bool {
         self.audited_changes.as_ref().is_some_and(|changes| changes.contains_key(field))
+    }
+
+    /// Of a user who was created.
+    pub(crate) fn login(&self) -> Option<&str> {
+        self.audited_changes.as_ref()?.get("login")?.as_str()
+    }
+
+    /// The value that an update gave this field.
+    pub(crate) fn new_value(&self, field: &str) -> Option<&Value> {
+        self.audited_changes.as_ref()?.get(field)?.get(1)
+    }
+
+    /// The ids that came into a list such as `user_ids`, and those that left it. An update gives the
+    /// list before and after, and a creation only the new one.
+    pub(crate) fn difference(&self, field: &str) -> Option<(BTreeSet<u64>, BTreeSet<u64>)> {
+        let value = self.audited_changes.as_ref()?.get(field)?;
+        let (before, after): (BTreeSet<u64>, BTreeSet<u64>) = match self.action.as_str() {
+            "create" => (BTreeSet::new(), BTreeSet::deserialize(value).ok()?),
+            _ => Deserialize::deserialize(value).ok()?,
+        };
+        Some((&after - &before, &before - &after))
     }
 }
 

@@ -15,7 +15,7 @@ pub(crate) use audits::Audit;
 pub(crate) use error::Error;
 pub(crate) use session::Client;
 pub(crate) use snapshot::{Focus, LinkCache, enabled_sources};
-pub(crate) use sources::{LdapSource, ServerType};
+pub(crate) use sources::LdapSource;
 pub(crate) use usergroups::{UsergroupDetail, View};
 pub(crate) use users::User;
 

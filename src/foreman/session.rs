@@ -69,17 +69,12 @@ impl Call {
 impl Client {
     pub(crate) fn new(settings: &config::ForemanSettings) -> Result<Self, Error> {
         let fault = |cause: String| Error::Tls { url: settings.url.to_string(), cause };
-        let tls = settings.trust.client_config().map_err(|error| fault(error.to_string()))?;
-        let http = reqwest::Client::builder()
-            .tls_backend_preconfigured(tls)
-            .redirect(reqwest::redirect::Policy::none())
-            // Otherwise a shell's proxy variables would make it behave unlike the service.
-            .no_proxy()
+        let http = tls::http_client(&settings.trust)
+            .map_err(|error| fault(error.to_string()))?
             // Apache closes an idle connection after five seconds; never race it.
             .pool_idle_timeout(Duration::from_secs(3))
             .connect_timeout(settings.timeout / 2)
             .timeout(settings.timeout)
-            .user_agent(concat!(env!("CARGO_PKG_NAME"), "/", env!("CARGO_PKG_VERSION")))
             .build()
             .map_err(|error| fault(root_cause(&error)))?;
         Ok(Self {
@@ -108,12 +103,10 @@ impl Client {
         organization.into_iter().chain(self.settings.location_id.map(|id| ("location_id", id)))
     }
 
-    /// Allows a password that was rejected in an earlier run one more try.
-    pub(super) async fn forgive(&self) {
-        let mut credential = self.credential.lock().await;
-        if *credential == Credential::Rejected {
-            *credential = Credential::Password;
-        }
+    /// Makes this call with the password, even if that was rejected in an earlier run.
+    pub(super) async fn start_session<T: DeserializeOwned>(&self, call: Call) -> Result<T, Error> {
+        *self.credential.lock().await = Credential::Password;
+        self.read(call).await
     }
 
     /// Makes a call that changes nothing, and repeats it after a passing fault.

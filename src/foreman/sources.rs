@@ -5,7 +5,7 @@ use serde::{Deserialize, Deserializer};
 
 use super::paging::Record;
 use super::{Client, Error, Named};
-use crate::model::{LinkId, SourceId};
+use crate::model::{LinkId, ServerType, SourceId};
 
 const SOURCES: &str = "auth_source_ldaps";
 const EXTERNAL_SOURCES: &str = "auth_source_externals";
@@ -17,7 +17,9 @@ pub(crate) struct LdapSource {
     pub host: String,
     pub port: i64,
     pub tls: bool,
-    pub server_type: ServerType,
+    /// `None` for one that a later Foreman has added.
+    #[serde(deserialize_with = "if_known")]
+    pub server_type: Option<ServerType>,
     #[serde(default, deserialize_with = "unless_blank")]
     pub account: Option<String>,
     #[serde(default, deserialize_with = "unless_blank")]
@@ -59,7 +61,7 @@ impl LdapSource {
             host: String::new(),
             port: 0,
             tls: false,
-            server_type: ServerType::Unknown,
+            server_type: None,
             account: None,
             base_dn: None,
             groups_base: None,
@@ -78,9 +80,8 @@ impl LdapSource {
     }
 
     pub(crate) fn uses_netgroups(&self) -> bool {
-        let asked = self.use_netgroups == Some(true)
-            || self.ldap_group_membership.as_deref() == Some("nis_netgroups");
-        asked && self.server_type != ServerType::ActiveDirectory
+        self.use_netgroups == Some(true)
+            || self.ldap_group_membership.as_deref() == Some("nis_netgroups")
     }
 
     pub(crate) fn uses_rfc4519(&self) -> bool {
@@ -105,15 +106,8 @@ impl Record for Named<SourceId> {
     }
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub(crate) enum ServerType {
-    ActiveDirectory,
-    FreeIpa,
-    Posix,
-    Netiq,
-    #[serde(other)]
-    Unknown,
+fn if_known<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<ServerType>, D::Error> {
+    Ok(serde_json::from_value(serde_json::Value::deserialize(deserializer)?).ok())
 }
 
 fn unless_blank<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<String>, D::Error> {

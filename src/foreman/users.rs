@@ -46,9 +46,12 @@ impl Record for User {
 }
 
 impl Client {
-    /// Starts a run's use of the session, logging in if there is none, and says who we are.
+    /// Starts a new session, and says who we are. An old session would outlive a revoked token.
     pub(crate) async fn log_in(&self) -> Result<User, Error> {
-        self.forgive().await;
+        self.start_session(self.call(Method::GET, "current_user")).await
+    }
+
+    pub(crate) async fn current_user(&self) -> Result<User, Error> {
         self.read(self.call(Method::GET, "current_user")).await
     }
 

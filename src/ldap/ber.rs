@@ -60,15 +60,24 @@ pub(crate) fn starts_with_message(buffered: &[u8]) -> bool {
     element(buffered).is_some()
 }
 
-/// The result code of a message that holds an `LDAPResult`.
-pub(crate) fn result_code(message: &[u8]) -> Option<u8> {
+/// The start of every response (RFC 4511, section 4.1.9).
+pub(super) struct LdapResult<'a> {
+    pub code: u32,
+    #[cfg_attr(not(feature = "kerberos"), expect(dead_code, reason = "only a SASL bind reads it"))]
+    pub text: &'a [u8],
+    /// The fields that depend on the operation.
+    #[cfg_attr(not(feature = "kerberos"), expect(dead_code, reason = "only a SASL bind reads it"))]
+    pub rest: &'a [u8],
+}
+
+pub(super) fn result(message: &[u8]) -> Option<LdapResult<'_>> {
     let (_, envelope, _) = element(message)?;
     let (_, _id, rest) = element(envelope)?;
     let (_, operation, _) = element(rest)?;
-    match element(operation)? {
-        (ENUMERATED, &[code], _) => Some(code),
-        _ => None,
-    }
+    let (ENUMERATED, &[code], rest) = element(operation)? else { return None };
+    let (_, _matched, rest) = element(rest)?;
+    let (_, text, rest) = element(rest)?;
+    Some(LdapResult { code: code.into(), text, rest })
 }
 
 /// The cookie in a paged-results control (RFC 2696). ldap3's parser panics on a malformed one.
@@ -108,7 +117,7 @@ fn is_well_formed(mut bytes: &[u8], depth: usize) -> bool {
 }
 
 /// The first BER element's tag and content, and what follows it.
-fn element(bytes: &[u8]) -> Option<(u8, &[u8], &[u8])> {
+pub(super) fn element(bytes: &[u8]) -> Option<(u8, &[u8], &[u8])> {
     let (tag, length, rest) = header(bytes)?;
     let (content, rest) = rest.split_at_checked(length)?;
     Some((tag, content, rest))
@@ -126,5 +135,62 @@ fn header(bytes: &[u8]) -> Option<(u8, usize, &[u8])> {
             ))
         }
         _ => None,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use futures_util::FutureExt;
+    use ldap3::asn1::parse_tag;
+    use proptest::collection::vec;
+    use proptest::prelude::*;
+
+    use super::*;
+
+    fn encoded(tag: u8, content: &[u8]) -> Vec<u8> {
+        [&[tag, 0x84][..], &(content.len() as u32).to_be_bytes(), content].concat()
+    }
+
+    fn message() -> impl Strategy<Value = Vec<u8>> {
+        let leaf = vec(any::<u8>(), 0..9).prop_map(|content| encoded(OCTET_STRING, &content));
+        let tree = leaf.prop_recursive(6, 40, 4, |inner| {
+            vec(inner, 0..4).prop_map(|parts| encoded(SEQUENCE, &parts.concat()))
+        });
+        tree.prop_map(|content| encoded(SEQUENCE, &content))
+    }
+
+    fn read(mut bytes: &[u8]) -> Result<Vec<u8>, Fault> {
+        read_message(&mut bytes).now_or_never().unwrap()
+    }
+
+    #[test]
+    fn size_and_depth_have_limits() {
+        let nested = |depth| (0..depth).fold(Vec::new(), |inner, _| encoded(SEQUENCE, &inner));
+        assert!(read(&nested(MAX_DEPTH)).is_ok());
+        assert!(matches!(read(&nested(MAX_DEPTH + 1)), Err(Fault::NotLdap)));
+        assert!(matches!(read(b"\x30\x84\x04\x00\x00\x01"), Err(Fault::TooLarge)));
+    }
+
+    proptest! {
+        #![proptest_config(crate::seeded())]
+
+        #[test]
+        fn exactly_one_message_is_read(message in message(), after in vec(any::<u8>(), 0..9)) {
+            prop_assert_eq!(read(&[&message[..], &after].concat()).unwrap(), message);
+        }
+
+        #[test]
+        fn a_message_that_is_cut_short_is_never_passed_on(message in message(), cut: prop::sample::Index) {
+            prop_assert!(matches!(read(&message[..cut.index(message.len())]), Err(Fault::Closed)));
+        }
+
+        #[test]
+        fn ldap3_takes_the_whole_of_whatever_is_passed_on(mut message in message(), at: prop::sample::Index, byte: u8) {
+            *at.get_mut(&mut message) = byte;
+            if let Ok(passed) = read(&message) {
+                prop_assert!(matches!(parse_tag(&passed), Ok(([], _))));
+                _ = (result(&passed), paging_cookie(&passed), entry_change(&passed), sync_state(&passed));
+            }
+        }
     }
 }

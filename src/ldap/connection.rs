@@ -12,8 +12,9 @@ use tokio::task::JoinSet;
 use url::Url;
 
 use super::error::Error;
-use super::options::ConnectOptions;
-use super::transport;
+use super::kerberos;
+use super::options::{Auth, ConnectOptions};
+use super::transport::{self, Transport};
 
 pub(super) const MALFORMED: &str = "the server sent a malformed reply";
 
@@ -31,26 +32,36 @@ pub(crate) struct Connection {
 
 impl Connection {
     pub(crate) async fn open(options: &ConnectOptions, url: &Url) -> Result<Self, Error> {
-        let socket = tokio::time::timeout(options.timeout, transport::connect(options, url)).await;
-        let socket = socket
+        let transport =
+            tokio::time::timeout(options.timeout, transport::connect(options, url)).await;
+        let mut transport = transport
             .unwrap_or_else(|_| Err(silent_for(options.timeout)))
             .map_err(Error::Connection)?;
-        let connection = Self::over(socket, options, url).await;
-        let connection = connection.map_err(|error| Error::Connection(error.to_string()))?;
-        if let Some(bind) = &options.bind {
-            let mut ldap = connection.ldap.clone();
-            let result = connection
-                .guarded(ldap.simple_bind(&bind.name, bind.password.expose_secret()))
-                .await?;
-            if result.rc != 0 {
-                return Err(Error::bind(&bind.name, &result));
-            }
+        if let Auth::Kerberos(keytab) = &options.auth {
+            transport =
+                kerberos::bind(transport, keytab, transport::host(url), options.timeout).await?;
         }
-        Ok(connection)
+        let connection = Self::over(transport, options, url).await;
+        let connection = connection.map_err(|error| Error::Connection(error.to_string()))?;
+
+        let mut ldap = connection.ldap.clone();
+        let result = match &options.auth {
+            Auth::Simple(bind) => {
+                connection
+                    .guarded(ldap.simple_bind(&bind.name, bind.password.expose_secret()))
+                    .await?
+            }
+            Auth::Certificate => connection.guarded(ldap.sasl_external_bind()).await?,
+            Auth::Anonymous | Auth::Kerberos(_) => return Ok(connection),
+        };
+        match result.rc {
+            0 => Ok(connection),
+            code => Err(Error::bind(&options.auth, code, &result.text)),
+        }
     }
 
     async fn over(
-        socket: Box<dyn transport::Socket>,
+        transport: Transport,
         options: &ConnectOptions,
         url: &Url,
     ) -> Result<Self, LdapError> {
@@ -62,8 +73,8 @@ impl Connection {
         let relay_fault = fault.clone();
         tasks.spawn(async move {
             // `ours` outlives this, so the cause is on record before ldap3 sees the end.
-            if let Err(fault) = transport::relay(socket, &mut ours).await {
-                relay_fault.get_or_init(|| fault.to_string());
+            if let Err(fault) = transport::relay(transport, &mut ours).await {
+                relay_fault.get_or_init(|| fault);
             }
         });
         tasks.spawn(driver.drive().map(drop));
@@ -120,7 +131,7 @@ impl Connection {
     }
 }
 
-fn silent_for(timeout: Duration) -> String {
+pub(super) fn silent_for(timeout: Duration) -> String {
     format!(
         "no answer within {}; if the server is only slow, raise the source's timeout",
         humantime::format_duration(timeout)

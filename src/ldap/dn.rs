@@ -9,9 +9,10 @@ use std::hash::{Hash, Hasher};
 use std::str::FromStr;
 use std::sync::Arc;
 
-use crate::model::fold_name;
+use unicode_normalization::UnicodeNormalization;
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, serde::Deserialize)]
+#[serde(try_from = "String")]
 pub(crate) struct Dn(Arc<Spellings>);
 
 #[derive(Debug)]
@@ -72,13 +73,23 @@ impl Dn {
             key.strip_suffix(base)
                 .is_some_and(|rest| base.is_empty() || rest.is_empty() || rest.ends_with(','))
         };
-        ends_with(&self.0.key, &base.0.key)
-            || ends_with(&fold_name(&self.0.key), &fold_name(&base.0.key))
+        let loosely = |dn: &Self| -> String {
+            Vec::from_iter(dn.0.key.split_whitespace()).join(" ").to_lowercase().nfc().collect()
+        };
+        ends_with(&self.0.key, &base.0.key) || ends_with(&loosely(self), &loosely(base))
     }
 
     /// Whether any RDN is `rdn`, which is given in lower case.
     pub(crate) fn has_rdn(&self, rdn: &str) -> bool {
         self.0.key.split(',').any(|own| own == rdn)
+    }
+
+    /// `example.com` for a DN that ends in `dc=example,dc=com`.
+    pub(crate) fn dns_domain(&self) -> Option<String> {
+        let domain = self.domain();
+        let labels: Option<Vec<&str>> =
+            domain.0.key.split(',').map(|rdn| rdn.strip_prefix("dc=")).collect();
+        Some(labels?.join("."))
     }
 
     /// The `dc=` part at the end, or else the last RDN.
@@ -100,6 +111,14 @@ impl FromStr for Dn {
             written: written.trim_start_matches(' ').into(),
             key: key.into(),
         })))
+    }
+}
+
+impl TryFrom<String> for Dn {
+    type Error = Invalid;
+
+    fn try_from(written: String) -> Result<Self, Invalid> {
+        written.parse()
     }
 }
 

@@ -10,13 +10,13 @@ use ldap3::asn1::StructureTag;
 use super::dn::Dn;
 use super::error::Error;
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(crate) struct Entry {
     pub dn: Dn,
     attributes: Vec<Attribute>,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(crate) struct Attribute {
     name: String,
     /// Present if the values are only a part of the attribute.

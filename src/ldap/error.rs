@@ -3,6 +3,7 @@
 use ldap3::LdapResult;
 
 use super::dn::Dn;
+use super::options::Auth;
 
 pub(crate) const SIZE_LIMIT: u32 = 4;
 pub(crate) const REFERRAL: u32 = 10;
@@ -14,9 +15,10 @@ pub(crate) enum Error {
     /// Nothing more can be asked on this connection.
     #[error("{0}")]
     Connection(String),
-    /// The credentials were rejected. Trying again soon could lock the account.
+    /// The password or the key is wrong. Every server of the directory would say the same, and each
+    /// try counts towards a lock-out.
     #[error("{0}")]
-    Bind(String),
+    Rejected(String),
     #[error("a search under {base} ended with result {code} ({}){}", meaning(*.code), quote(.text))]
     Refused { base: Dn, code: u32, text: String, matched: String },
     /// The server reported success, but its answer is not whole.
@@ -35,10 +37,14 @@ impl Error {
         }
     }
 
-    pub(crate) fn bind(name: &str, result: &LdapResult) -> Self {
+    pub(super) fn bind(auth: &Auth, code: u32, text: &str) -> Self {
         // Active Directory gives the reason for result 49 as `data NNN` in the message.
-        let data = result.text.split("data ").nth(1).and_then(|rest| rest.get(..3));
-        let advice = match (result.rc, data) {
+        let data = text.split("data ").nth(1).and_then(|rest| rest.get(..3));
+        let advice = match (code, data) {
+            (..=50, _) if *auth == Auth::Certificate => {
+                "the server does not take the client certificate as a login; check that it asks for one, trusts its authority, and maps it to an account"
+            }
+            (..=50 | 80, _) if matches!(auth, Auth::Kerberos(_)) => kerberos_advice(code, text),
             (49, Some("530" | "531")) => {
                 "the account may not log on at this time or from this host; lift its logon restrictions"
             }
@@ -61,18 +67,43 @@ impl Error {
             (53, _) => "the server is unwilling; the account may be inactivated",
             (code, _) => meaning(code),
         };
-        let message = format!(
-            "the bind as {name} was rejected with result {}{}: {advice}",
-            result.rc,
-            quote(&result.text)
-        );
-        if matches!(result.rc, 51 | 52) { Self::Connection(message) } else { Self::Bind(message) }
+        let message =
+            format!("the bind as {auth} was rejected with result {code}{}: {advice}", quote(text));
+        match (auth, code) {
+            (Auth::Simple(_), 19 | 49) => Self::Rejected(message),
+            // This server has rules of its own, or is busy. The next may do better.
+            _ => Self::Connection(message),
+        }
     }
 
     pub(crate) fn code(&self) -> Option<u32> {
         match self {
             Self::Refused { code, .. } => Some(*code),
             _ => None,
+        }
+    }
+}
+
+/// The KDC has given us a ticket, and the directory server does not take it.
+fn kerberos_advice(code: u32, text: &str) -> &'static str {
+    match code {
+        7 => {
+            "the server does not offer Kerberos (SASL GSSAPI); turn that on, or use another `auth`"
+        }
+        8 | 13 => {
+            "the server does not take Kerberos inside TLS, as older Samba does not; use ldap:// without starttls, which Kerberos then encrypts"
+        }
+        _ if text.contains("80090346") || text.contains("hannel binding") => {
+            "the channel binding does not match; connect to the server itself, not through a proxy that ends TLS"
+        }
+        _ if text.contains("80090324")
+            || text.contains("skew")
+            || text.contains("not yet valid") =>
+        {
+            "the clocks of this machine, the KDC and the server differ too much; set all of them by NTP"
+        }
+        _ => {
+            "the server does not take our ticket; check that its keytab is current and has the name in the URL, that its clock is right, and that no proxy ends TLS"
         }
     }
 }

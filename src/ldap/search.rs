@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 
+use ldap3::asn1::StructureTag;
 use ldap3::controls::{PagedResults, RawControl};
 use ldap3::{Scope, SearchStream};
 use url::Url;
@@ -42,28 +43,25 @@ impl Connection {
         self.guarded(ldap.streaming_search(
             query.base.as_str(),
             query.scope,
-            query.filter.as_str(),
+            &query.filter.to_string(),
             attributes,
         ))
         .await
     }
 
-    /// One request. Returns its entries and, if it was paged, the cookie for the next.
-    async fn request(
-        &self,
-        query: &Query<'_>,
-        page: Option<PagedResults>,
-    ) -> Result<(Vec<Entry>, Vec<u8>), Error> {
+    /// One request.
+    async fn request(&self, query: &Query<'_>, page: Option<PagedResults>) -> Result<Page, Error> {
         let is_first_page = page.as_ref().is_none_or(|page| page.cookie.is_empty());
         let mut stream = self.start(query, page.map(RawControl::from)).await?;
-        let (mut entries, mut referred) = (Vec::new(), false);
+        let (mut entries, mut references) = (Vec::new(), Vec::new());
         let collect = async {
             while let Some(item) = stream.next().await? {
-                if entries.len() == MAX_MEMBERS {
+                if entries.len() + references.len() == MAX_MEMBERS {
                     return Ok(None);
                 }
-                referred |= item.is_ref();
-                if !item.is_ref() && !item.is_intermediate() {
+                if item.is_ref() {
+                    references.push(first_url(item.0));
+                } else if !item.is_intermediate() {
                     entries.push(Entry::parse(item.0));
                 }
             }
@@ -73,7 +71,11 @@ impl Connection {
             self.guarded(collect).await?.ok_or_else(|| self.fail(too_many().to_string()))?;
         // Active Directory adds references to its other partitions to complete answers. They
         // matter only where they stand in for the one entry that was asked for.
-        if result.rc == 0 && referred && entries.is_empty() && query.scope == Scope::Base {
+        if result.rc == 0
+            && !references.is_empty()
+            && entries.is_empty()
+            && query.scope == Scope::Base
+        {
             result.rc = REFERRAL;
         }
         if result.rc != 0 {
@@ -88,10 +90,29 @@ impl Connection {
             // A server may decline to page, but not stop half-way.
             None => is_first_page.then(Vec::new),
         };
-        Ok((
-            entries.into_iter().collect::<Result<_, _>>()?,
-            cookie.ok_or_else(|| self.fail(MALFORMED))?,
-        ))
+        Ok(Page {
+            entries: entries.into_iter().collect::<Result<_, _>>()?,
+            references,
+            cookie: cookie.ok_or_else(|| self.fail(MALFORMED))?,
+        })
+    }
+
+    /// The parts of the subtree under `base` that this server leaves to others, as URLs.
+    pub(crate) async fn references_under(
+        &self,
+        base: &Dn,
+        filter: &Filter,
+    ) -> Result<Vec<String>, Error> {
+        Ok(self
+            .request(&Query { base, scope: Scope::Subtree, filter, attributes: &[] }, None)
+            .await?
+            .references)
+    }
+
+    /// One entry, or none if the server will not show it.
+    pub(crate) async fn read(&self, dn: &Dn, attributes: &[&str]) -> Option<Entry> {
+        let attributes: Vec<String> = attributes.iter().map(|&name| name.into()).collect();
+        self.search(dn, Scope::Base, &Filter::anything(), &attributes).await.ok()?.pop()
     }
 
     /// A search that is expected to find few entries.
@@ -102,8 +123,7 @@ impl Connection {
         filter: &Filter,
         attributes: &[String],
     ) -> Result<Vec<Entry>, Error> {
-        let (entries, _) = self.request(&Query { base, scope, filter, attributes }, None).await?;
-        Ok(entries)
+        Ok(self.request(&Query { base, scope, filter, attributes }, None).await?.entries)
     }
 
     /// Finds what matches any of `terms`, and `also`. Halves the list while it meets a size limit.
@@ -128,19 +148,20 @@ impl Connection {
         Ok(found)
     }
 
-    /// A subtree search that may find any number of entries. ldap3's paging adapter is not used:
+    /// A search that may find any number of entries. ldap3's paging adapter is not used:
     /// it ignores the result code of every page but the last.
     pub(crate) async fn search_paged(
         &self,
         base: &Dn,
+        scope: Scope,
         filter: &Filter,
         attributes: &[String],
     ) -> Result<Vec<Entry>, Error> {
         let _turn = self.paging.lock().await;
-        let query = Query { base, scope: Scope::Subtree, filter, attributes };
+        let query = Query { base, scope, filter, attributes };
         let (mut found, mut seen, mut cookie) = (Vec::new(), HashSet::new(), Vec::new());
         for _ in 0..MAX_PAGES {
-            let (entries, next) =
+            let Page { entries, cookie: next, .. } =
                 self.request(&query, Some(PagedResults { size: PAGE_SIZE, cookie })).await?;
             let known = found.len();
             let sent = entries.len();
@@ -158,6 +179,19 @@ impl Connection {
     }
 }
 
+struct Page {
+    entries: Vec<Entry>,
+    references: Vec<String>,
+    /// Asks for the next page. Empty after the last.
+    cookie: Vec<u8>,
+}
+
+fn first_url(reference: StructureTag) -> String {
+    let url =
+        reference.expect_constructed().and_then(|urls| urls.into_iter().next()?.expect_primitive());
+    String::from_utf8_lossy(&url.unwrap_or_default()).chars().take(500).collect()
+}
+
 pub(crate) struct Query<'a> {
     pub base: &'a Dn,
     pub scope: Scope,
@@ -168,8 +202,13 @@ pub(crate) struct Query<'a> {
 impl Query<'_> {
     /// The same search for a shell, lacking only the credentials.
     fn as_command(&self, url: &Url) -> String {
-        let scope = if self.scope == Scope::Base { "base" } else { "sub" };
-        let words = [url.as_str(), "-b", self.base.as_str(), "-s", scope, self.filter.as_str()];
+        let scope = match self.scope {
+            Scope::Base => "base",
+            Scope::OneLevel => "one",
+            Scope::Subtree => "sub",
+        };
+        let filter = self.filter.to_string();
+        let words = [url.as_str(), "-b", self.base.as_str(), "-s", scope, &filter];
         let words = words.into_iter().chain(self.attributes.iter().map(String::as_str));
         format!("ldapsearch -x -H {}", words.map(shell_word).collect::<Vec<_>>().join(" "))
     }

@@ -11,7 +11,7 @@ mod snapshot;
 pub(crate) use admin_tree::{AdminTree, AdminUsergroup};
 pub(crate) use names::{LinkId, Login, RoleId, SourceId, UserId, UsergroupId, fold_name};
 pub(crate) use path::MembershipPath;
-pub(crate) use policy::{ExternalPolicy, SourcePolicy};
+pub(crate) use policy::{ExternalPolicy, ServerType, SourcePolicy};
 pub(crate) use reading::{
     AccountStatus, EntryId, Member, Members, Person, Profile, ReadError, Reading, Readings, Skip,
     Skipped,

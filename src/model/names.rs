@@ -6,6 +6,7 @@ use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
+use unicode_normalization::UnicodeNormalization;
 
 macro_rules! ids {
     ($($(#[$doc:meta])* $name:ident),*) => {$(
@@ -40,6 +41,11 @@ pub(crate) struct Login {
 }
 
 impl Login {
+    /// The login that Foreman stores for this text: without what Ruby's `strip` takes off its ends.
+    pub(crate) fn stripped(text: &str) -> Self {
+        text.trim_matches([' ', '\t', '\n', '\x0b', '\x0c', '\r', '\0']).into()
+    }
+
     pub(crate) fn as_str(&self) -> &str {
         &self.spelt
     }
@@ -102,10 +108,24 @@ impl fmt::Display for Login {
     }
 }
 
-/// A name as LDAP's `caseIgnoreMatch` sees it: case and runs of spaces do not count (RFC 4518).
+/// One key for all the spellings that some LDAP server takes for the same name (RFC 4518).
+///
+/// Servers differ, so this decides no match, and is never sent to one.
 pub(crate) fn fold_name(name: &str) -> String {
     let words: Vec<&str> = name.split_whitespace().collect();
-    words.join(" ").to_lowercase()
+    let name = words.join(" ");
+    if name.is_ascii() {
+        return name.to_ascii_lowercase();
+    }
+    // The dot is what is left of the Turkish İ in lower case.
+    let is_ignored =
+        |c: &char| matches!(c, '\u{ad}' | '\u{307}' | '\u{200b}'..='\u{200d}' | '\u{feff}');
+    name.nfkd()
+        .flat_map(char::to_uppercase)
+        .flat_map(char::to_lowercase)
+        .filter(|c| !is_ignored(c))
+        .nfc()
+        .collect()
 }
 
 #[cfg(test)]

@@ -2,6 +2,16 @@
 
 use super::Login;
 
+/// The kinds of directory that Foreman knows, under its names for them.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum ServerType {
+    ActiveDirectory,
+    FreeIpa,
+    Posix,
+    Netiq,
+}
+
 #[derive(Debug, Clone, Default)]
 pub(crate) struct SourcePolicy {
     /// Patterns with `*`.

@@ -1,4 +1,4 @@
-//! What the directories said. "Could not read" is an [`ReadError`], never an empty [`Members`].
+//! What the directories said. "Could not read" is a [`ReadError`], never an empty [`Members`].
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -18,6 +18,9 @@ pub(crate) enum ReadError {
     NoSuchGroup { base: String },
     #[error("{0}")]
     Failed(Arc<str>),
+    /// Every search worked, but the answers do not prove what a change would rest on.
+    #[error("{0}")]
+    Unproven(Arc<str>),
 }
 
 impl ReadError {
@@ -76,7 +79,7 @@ pub(crate) struct Reading {
     /// The names of the groups that match each mirror's filter.
     pub mirrored: BTreeMap<String, Result<Vec<String>, ReadError>>,
     pub statuses: BTreeMap<Login, Result<AccountStatus, ReadError>>,
-    /// The entry behind each login in `statuses`, if there is exactly one and it shows its id.
+    /// The entry behind each login in `statuses`, if it shows its id.
     pub entry_ids: BTreeMap<Login, EntryId>,
     /// By DN: whether the entry certainly does not exist.
     pub gone: BTreeMap<String, Result<bool, ReadError>>,
@@ -123,8 +126,10 @@ pub(crate) struct Person {
     /// Its other values. Foreman lets the person log in with any of them.
     pub aliases: Vec<Login>,
     pub disabled: bool,
-    /// The attribute that would say so is hidden from us.
-    pub may_be_disabled: bool,
+    /// An attribute that would say so, and that is hidden from us.
+    pub hidden_marker: Option<&'static str>,
+    /// Read only when accounts may be disabled.
+    pub entry_id: Option<EntryId>,
     pub profile: Profile,
 }
 
@@ -171,6 +176,7 @@ pub(crate) enum Skip {
     Missing,
     Referred,
     OutsideBase,
+    HiddenOutsideBase,
     Filtered,
     Disabled,
     NoLogin,
@@ -184,6 +190,7 @@ impl fmt::Display for Skip {
             Self::Missing => "not found in the directory",
             Self::Referred => "held by another server, and referrals are not followed",
             Self::OutsideBase => "outside the source's base DN",
+            Self::HiddenOutsideBase => "outside the source's base DN, and hidden",
             Self::Filtered => "filtered out by the source's LDAP filter",
             Self::Disabled => "disabled in the directory",
             Self::NoLogin => "without a login attribute",

@@ -38,7 +38,7 @@ pub(super) fn create<'a>(inputs: Inputs<'a>, rule: &Rule<'a>, plan: &mut Plan) -
 
     for mirror in inputs.mirrors {
         let Some(source_id) = snapshot.source_called(&mirror.source) else { continue };
-        let names = inputs.readings.mirrored(source_id, mirror.filter.as_str());
+        let names = inputs.readings.mirrored(source_id, &mirror.filter.to_string());
         let names = names.map_err(|error| {
             plan.errors.push(format!(
                 "cannot read the mirror {} of {}: {error}",
@@ -144,7 +144,7 @@ pub(crate) fn prunable<'a>(
 ) -> impl Iterator<Item = (&'a String, &'a Mirrored, &'a Usergroup)> {
     ledger.mirrored.iter().filter_map(move |(name, record)| {
         let made_it = |mirror: &&Mirror| {
-            mirror.filter.as_str() == record.filter
+            mirror.filter.to_string() == record.filter
                 && snapshot.source_called(&mirror.source) == Some(record.source)
         };
         let is_certainly_ours = record.identity().is_some();

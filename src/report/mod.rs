@@ -3,6 +3,7 @@
 mod explain;
 mod history;
 mod json;
+mod lines;
 mod page;
 mod text;
 
@@ -12,10 +13,11 @@ use serde::Serialize;
 
 pub(crate) use explain::Explanation;
 pub(crate) use history::History;
+pub(crate) use lines::Line;
 pub(crate) use page::{Page, Tone};
 
 use crate::model::{Reading, Readings, Snapshot, SourceId};
-use crate::plan::{AccountAction, Change, HoldSubject, Lifecycle, Plan, State, Status};
+use crate::plan::{AccountAction, Change, Lifecycle, Plan, State, Status};
 use crate::text::{count, shell_word};
 
 /// The version of every JSON document that a command prints.
@@ -170,17 +172,6 @@ impl Report {
         parts
             .extend(troubles.iter().filter(|(n, _)| *n > 0).map(|(n, word)| format!("{n} {word}")));
         format!("{}; {} in step", parts.join(", "), count(summary.in_step, "usergroup"))
-    }
-
-    /// Whether this run would have shown a hold on this subject, if there still were one.
-    pub(crate) fn has_judged(&self, subject: &HoldSubject) -> bool {
-        match subject {
-            HoldSubject::Removals(id) | HoldSubject::NewMembers(id) => {
-                let planned = self.plan.usergroups.iter().find(|group| group.id == Some(*id));
-                planned.map_or(self.is_full, |group| group.error.is_none())
-            }
-            _ => self.is_full && !self.has_failures(),
-        }
     }
 
     pub(crate) fn has_failures(&self) -> bool {

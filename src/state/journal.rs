@@ -1,11 +1,9 @@
 //! The journal: JSON lines, with the intent on disk before each write and the outcome after it.
 
-use std::collections::HashMap;
 use std::fs::{self, File, OpenOptions};
-use std::io::{self, BufRead, BufReader, ErrorKind, Write};
+use std::io::{self, Write};
 use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::PathBuf;
-use std::time::SystemTime;
 
 use chrono::{DateTime, SubsecRound, Utc};
 use serde::{Deserialize, Serialize};
@@ -14,7 +12,7 @@ use super::{Access, Error, FORMAT, StateDir, at, replace};
 use crate::model::{Login, UserId, UsergroupId};
 
 const ROTATE_AT_BYTES: u64 = 8 << 20;
-const OLDER_FILES: usize = 4;
+pub(super) const OLDER_FILES: usize = 4;
 
 /// One thing that a write does.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -50,28 +48,17 @@ pub(crate) enum Outcome {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Line {
-    format: u32,
-    time: DateTime<Utc>,
-    run: String,
-    /// Counts a run's writes, and ties each outcome to its intent.
-    write: u32,
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    intent: Vec<Event>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    outcome: Option<Outcome>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    error: Option<String>,
-}
-
-/// An event as read back, with how its write ended.
-#[derive(Debug, Serialize)]
-pub(crate) struct Recorded {
+pub(super) struct Line<E = Event> {
+    pub format: u32,
     pub time: DateTime<Utc>,
     pub run: String,
-    #[serde(flatten)]
-    pub event: Event,
-    pub outcome: Outcome,
+    /// Counts a run's writes, and ties each outcome to its intent.
+    pub write: u32,
+    #[serde(default = "Vec::new", skip_serializing_if = "Vec::is_empty")]
+    pub intent: Vec<E>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub outcome: Option<Outcome>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub error: Option<String>,
 }
 
@@ -86,6 +73,11 @@ pub(crate) struct Journal {
 impl Journal {
     pub(crate) fn new(dir: &StateDir, run: &str) -> Self {
         Self { dir: dir.clone(), run: run.into(), writes: 0, file: None }
+    }
+
+    /// For adding the outcome of an earlier run's write, once a read has shown it.
+    pub(crate) fn at_write(dir: &StateDir, run: &str, write: u32) -> Self {
+        Self { writes: write, ..Self::new(dir, run) }
     }
 
     pub(crate) fn intent(&mut self, events: Vec<Event>) -> Result<(), Error> {
@@ -152,55 +144,7 @@ impl Journal {
 }
 
 impl StateDir {
-    fn journal_file(&self, age: usize) -> PathBuf {
+    pub(super) fn journal_file(&self, age: usize) -> PathBuf {
         self.0.join(if age == 0 { "journal.jsonl".into() } else { format!("journal.{age}.jsonl") })
-    }
-
-    /// Changes whenever any run of ours writes to Foreman.
-    pub(crate) fn journal_stamp(&self) -> Option<(u64, SystemTime)> {
-        let file = fs::metadata(self.journal_file(0)).ok()?;
-        Some((file.len(), file.modified().ok()?))
-    }
-
-    /// The events that `keep` selects, oldest first. A line that cannot be read is passed over.
-    pub(crate) fn history(&self, keep: impl Fn(&Recorded) -> bool) -> Result<Vec<Recorded>, Error> {
-        let mut history: Vec<Recorded> = Vec::new();
-        let mut awaiting_outcome = HashMap::new();
-        for path in (0..=OLDER_FILES).rev().map(|age| self.journal_file(age)) {
-            let file = match File::open(&path) {
-                Err(error) if error.kind() == ErrorKind::NotFound => continue,
-                result => result.map_err(at(&path))?,
-            };
-            for (number, bytes) in BufReader::new(file).split(b'\n').enumerate() {
-                let line = serde_json::from_slice::<Line>(&bytes.map_err(at(&path))?);
-                let Some(line) = line.ok().filter(|line| line.format == FORMAT) else {
-                    tracing::warn!(
-                        "{}:{}: passing over a line that is torn, or from a later version",
-                        path.display(),
-                        number + 1
-                    );
-                    continue;
-                };
-                let start = history.len();
-                let record = |event| Recorded {
-                    time: line.time,
-                    run: line.run.clone(),
-                    event,
-                    outcome: Outcome::Unknown,
-                    error: None,
-                };
-                history.extend(line.intent.into_iter().map(record).filter(&keep));
-                let Some(outcome) = line.outcome else {
-                    awaiting_outcome.insert((line.run, line.write), start..history.len());
-                    continue;
-                };
-                for recorded in &mut history
-                    [awaiting_outcome.remove(&(line.run, line.write)).unwrap_or_default()]
-                {
-                    (recorded.outcome, recorded.error) = (outcome, line.error.clone());
-                }
-            }
-        }
-        Ok(history)
     }
 }

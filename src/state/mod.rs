@@ -1,25 +1,32 @@
 //! The state directory: the lock, the journal, and a few small files that each carry a format.
 
 mod files;
+mod history;
 mod journal;
 mod pending;
+mod queue;
 
 use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind};
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use files::{Access, replace};
-pub(crate) use journal::{Event, Journal, Kind, Outcome, Recorded};
+pub(crate) use history::{JournalTail, Recorded, Written};
+pub(crate) use journal::{Event, Journal, Kind, Outcome};
 pub(crate) use pending::{Pending, PendingWrites};
+pub(crate) use queue::Queue;
 
 use crate::foreman::LinkCache;
 use crate::plan::Ledger;
 
 const FORMAT: u32 = 1;
+const LOCK_TRIES: usize = 10;
+const LOCK_PAUSE: Duration = Duration::from_millis(10);
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum Error {
@@ -76,7 +83,18 @@ impl StateDir {
     }
 
     /// Locks the directory itself, so there is no lock file to delete or to leave to the wrong owner.
-    pub(crate) fn lock(&self) -> Result<Lock, Error> {
+    pub(crate) async fn lock(&self) -> Result<Lock, Error> {
+        // `is_locked` holds the lock for a moment, and must not make a run give up.
+        for _ in 0..LOCK_TRIES {
+            match self.try_lock() {
+                Err(Error::Locked(_)) => tokio::time::sleep(LOCK_PAUSE).await,
+                result => return result,
+            }
+        }
+        self.try_lock()
+    }
+
+    pub(crate) fn try_lock(&self) -> Result<Lock, Error> {
         self.ensure()?;
         let directory = File::open(&self.0).map_err(at(&self.0))?;
         match directory.try_lock() {
@@ -86,9 +104,20 @@ impl StateDir {
         }
     }
 
+    /// Whether a run is under way.
+    pub(crate) fn is_locked(&self) -> bool {
+        File::open(&self.0).is_ok_and(|directory| {
+            matches!(directory.try_lock_shared(), Err(TryLockError::WouldBlock))
+        })
+    }
+
     /// A missing file is the default value. So is a damaged one, which is kept under another name.
     pub(crate) fn load<T: Stored>(&self) -> Result<T, Error> {
-        let path = self.0.join(T::FILE);
+        self.load_file(T::FILE)
+    }
+
+    fn load_file<T: DeserializeOwned + Default>(&self, name: &str) -> Result<T, Error> {
+        let path = self.0.join(name);
         let bytes = match fs::read(&path) {
             Err(error) if error.kind() == ErrorKind::NotFound => return Ok(T::default()),
             result => result.map_err(at(&path))?,
@@ -112,8 +141,12 @@ impl StateDir {
     }
 
     pub(crate) fn save<T: Stored>(&self, data: &T) -> Result<(), Error> {
+        self.save_file(T::FILE, data)
+    }
+
+    fn save_file(&self, name: &str, data: &impl Serialize) -> Result<(), Error> {
         self.ensure()?;
-        let path = self.0.join(T::FILE);
+        let path = self.0.join(name);
         let bytes =
             serde_json::to_vec(&Versioned { format: FORMAT, data }).map_err(io::Error::from);
         bytes.and_then(|bytes| replace(&path, &bytes, Access::Owner)).map_err(at(&path))

@@ -1,17 +1,11 @@
 //! One run, told top to bottom: read, plan, prove, write, report.
 
-mod accounts;
-mod entries;
 mod job;
-mod members;
-mod mirror;
-mod order;
-mod prune;
 mod read;
 mod record;
 mod sizes;
 mod undo;
-mod writer;
+mod write;
 
 use std::cell::RefCell;
 use std::collections::BTreeSet;
@@ -21,8 +15,8 @@ use chrono::Utc;
 use tokio_util::sync::CancellationToken;
 
 pub(crate) use self::job::Job;
-use self::order::Turns;
-pub(crate) use self::read::Observed;
+pub(crate) use self::read::{Asked, Observed};
+use self::write::Turns;
 use crate::config::Config;
 use crate::directory::Directories;
 use crate::error::Error;
@@ -65,8 +59,10 @@ impl Engine {
         if !job.writes() {
             return self.read_plan_and_write(job).await;
         }
-        let _lock = self.state.lock()?;
-        self.recorded(job, self.read_plan_and_write(job)).await
+        let _lock = self.state.lock().await?;
+        let result = self.read_plan_and_write(job).await;
+        self.record(job, result.as_ref().map(|(report, _)| report));
+        result
     }
 
     pub(crate) async fn explain(&self, login: Login) -> Result<Explanation, Error> {
@@ -112,7 +108,7 @@ impl Engine {
 
         let run = job.writes().then(run_id);
         if let Some(run) = &run {
-            writer::apply(self, run, job, &observed, ledger, &mut plan).await?;
+            write::apply(self, run, job, &observed, ledger, &mut plan).await?;
             if plan.has_changes() {
                 self.save_cache(&mut cache, Some((&plan, &observed)));
             }
@@ -194,7 +190,7 @@ impl Engine {
         };
         let mut plan = match job {
             Job::Undo(run) => undo::plan(run, &self.state, &observed.snapshot)?,
-            Job::Prune { .. } => prune::spare_those_in_use(self, plan::prune(inputs)).await?,
+            Job::Prune { .. } => write::spare_those_in_use(self, plan::prune(inputs)).await?,
             _ => return Ok(plan::plan(inputs)),
         };
         plan::mark_admins(&observed.snapshot, &mut plan);

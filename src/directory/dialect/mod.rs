@@ -3,11 +3,14 @@
 //! The type says little, because `posix` is used for any server at all. So entries are judged by
 //! their object classes wherever that is possible; see [`schema`].
 
+mod account;
 mod schema;
 
+pub(super) use self::account::*;
 pub(super) use self::schema::*;
-use crate::foreman::{LdapSource, ServerType};
+use crate::foreman::LdapSource;
 use crate::ldap::{Dn, Entry};
+use crate::model::ServerType;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(in crate::directory) struct Dialect {
@@ -17,12 +20,28 @@ pub(in crate::directory) struct Dialect {
 }
 
 impl Dialect {
-    pub(in crate::directory) fn of(source: &LdapSource) -> Option<Self> {
-        (source.server_type != ServerType::Unknown).then(|| Self {
-            server: source.server_type,
-            netgroups: source.uses_netgroups(),
+    pub(in crate::directory) fn new(server: ServerType, source: &LdapSource) -> Self {
+        Self {
+            server,
+            netgroups: source.uses_netgroups() && server != ServerType::ActiveDirectory,
             rfc4519: source.uses_rfc4519(),
-        })
+        }
+    }
+
+    pub(in crate::directory) fn is_active_directory(self) -> bool {
+        self.server == ServerType::ActiveDirectory
+    }
+
+    /// The attributes in which this group may list members.
+    pub(in crate::directory) fn member_attributes(
+        self,
+        group: &Entry,
+    ) -> impl Iterator<Item = (&'static str, Syntax)> {
+        // In Active Directory, `memberUid` is left over from Services for Unix, and grants nothing.
+        let counts = move |(_, syntax): &(&str, Syntax)| {
+            !(self.is_active_directory() && *syntax == Syntax::Login)
+        };
+        member_attributes(group).iter().copied().filter(counts)
     }
 
     pub(in crate::directory) fn login_attribute(self) -> &'static str {
@@ -30,7 +49,7 @@ impl Dialect {
     }
 
     /// Foreman lets a FreeIPA account be a bare login. `user@realm` and `DOMAIN\user` go as they are.
-    pub(in crate::directory) fn bind_name(self, account: String, base: &Dn) -> String {
+    pub(in crate::directory) fn bind_name(self, account: &str, base: &Dn) -> String {
         if self.server == ServerType::FreeIpa && !account.contains('=') {
             return format!(
                 "uid={},cn=users,cn=accounts,{}",
@@ -38,21 +57,23 @@ impl Dialect {
                 base.domain().as_str()
             );
         }
-        account
+        account.to_owned()
     }
 
     /// The attributes from which memberships are made.
     pub(in crate::directory) fn group_attributes(self) -> impl Iterator<Item = &'static str> {
         let netgroup = if self.netgroups { NETGROUP_ATTRIBUTES } else { &[] };
         let primary: &[&str] =
-            if self.has_primary_groups() { &["objectSid", "primaryGroupID"] } else { &[] };
+            if self.is_active_directory() { &["objectSid", "primaryGroupID"] } else { &[] };
         let members = GROUP_ATTRIBUTES.iter().chain(netgroup).map(|(name, _)| *name);
         members.chain(primary.iter().copied())
     }
 
-    /// Whether a link may name this entry. A netgroup and a group can share a name.
+    /// Whether a link may name this entry. A netgroup, a group and a FreeIPA host group can share a name.
     pub(in crate::directory) fn is_linkable(self, entry: &Entry) -> bool {
-        is_group(entry) && entry.has_any_class(NETGROUP_CLASSES) == self.netgroups
+        is_group(entry)
+            && entry.has_any_class(NETGROUP_CLASSES) == self.netgroups
+            && !entry.has_any_class(&["ipaHostGroup"])
     }
 
     /// Foreman counts the groups stored below a linked group, but only on these servers.
@@ -63,10 +84,6 @@ impl Dialect {
             _ if self.rfc4519 => &["posixGroup", "groupOfNames", "groupOfUniqueNames"],
             _ => &["posixGroup"],
         }
-    }
-
-    pub(in crate::directory) fn has_primary_groups(self) -> bool {
-        self.server == ServerType::ActiveDirectory
     }
 
     /// The attribute by which a member names this group, where the server keeps that right.

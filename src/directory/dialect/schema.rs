@@ -1,6 +1,6 @@
 //! What an entry's object classes and attributes say about it, on any server.
 
-use crate::ldap::{Entry, Filter};
+use crate::ldap::{Dn, Entry, Filter};
 
 /// How the values of a member attribute name their members.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -10,12 +10,17 @@ pub(in crate::directory) enum Syntax {
     Login,
     Triple,
     NetgroupName,
+    /// A search whose results are the members of a dynamic group.
+    Url,
 }
 
 pub(super) const GROUP_ATTRIBUTES: &[(&str, Syntax)] = &[
     ("member", Syntax::Dn),
     ("uniqueMember", Syntax::DnWithOptionalId),
     ("memberUid", Syntax::Login),
+    ("memberURL", Syntax::Url),
+    // eDirectory's nested groups.
+    ("groupMember", Syntax::Dn),
 ];
 
 /// FreeIPA's own netgroups list users and groups by DN; its `cn=compat` copies hold triples.
@@ -34,6 +39,7 @@ const GROUP_CLASSES: &[(&str, &str)] = &[
     ("groupOfEntries", "member"),
     ("groupOfUniqueNames", "uniqueMember"),
     ("posixGroup", "memberUid"),
+    ("groupOfURLs", "memberURL"),
     ("nisNetgroup", "nisNetgroupTriple"),
     ("nisNetgroup", "memberNisNetgroup"),
     ("ipaNisNetgroup", "memberUser"),
@@ -51,11 +57,7 @@ const NOT_PEOPLE: &[(&str, &str)] = &[
     ("foreignSecurityPrincipal", "a foreign security principal"),
 ];
 
-/// Operational attributes among them come only when asked for by name.
-pub(in crate::directory) const DISABLED_MARKERS: [&str; 4] =
-    ["userAccountControl", "nsAccountLock", "pwdAccountLockedTime", "loginDisabled"];
-
-pub(in crate::directory) fn member_attributes(group: &Entry) -> &'static [(&'static str, Syntax)] {
+pub(super) fn member_attributes(group: &Entry) -> &'static [(&'static str, Syntax)] {
     if group.has_any_class(NETGROUP_CLASSES) { NETGROUP_ATTRIBUTES } else { GROUP_ATTRIBUTES }
 }
 
@@ -82,7 +84,7 @@ pub(in crate::directory) fn is_person(entry: &Entry) -> bool {
 
 /// Whether the entry came without an attribute that every Active Directory user has.
 pub(in crate::directory) fn hides(entry: &Entry, attribute: &str) -> bool {
-    let is_mandatory = ["sAMAccountName", "userAccountControl"]
+    let is_mandatory = ["sAMAccountName", "userAccountControl", "accountExpires", "primaryGroupID"]
         .iter()
         .any(|name| name.eq_ignore_ascii_case(attribute));
     is_mandatory && entry.has_any_class(&["user"]) && !entry.has(attribute)
@@ -97,16 +99,6 @@ pub(in crate::directory) fn kind_of_non_person(entry: &Entry) -> Option<&'static
     NOT_PEOPLE.iter().find(|(class, _)| entry.has_any_class(&[class])).map(|(_, kind)| *kind)
 }
 
-pub(in crate::directory) fn is_disabled(entry: &Entry) -> bool {
-    let [control, lock, locked_time, login_disabled] =
-        DISABLED_MARKERS.map(|name| entry.text(name).unwrap_or_default());
-    control.parse::<i64>().is_ok_and(|flags| flags & 2 != 0)
-        || lock.eq_ignore_ascii_case("true")
-        || login_disabled.eq_ignore_ascii_case("true")
-        // Any other time is a passing lock-out after wrong passwords, which a stranger can cause.
-        || locked_time == "000001010000Z"
-}
-
 /// An `objectSid` split into its domain and its RID, if it belongs to a domain (`S-1-5-21-...`).
 pub(in crate::directory) fn split_sid(entry: &Entry) -> Option<(&[u8], u32)> {
     let (domain, rid) = entry.values("objectSid").first()?.split_last_chunk()?;
@@ -116,4 +108,21 @@ pub(in crate::directory) fn split_sid(entry: &Entry) -> Option<(&[u8], u32)> {
 /// Whether the text of result 32 gives away that the entry exists. Samba's does.
 pub(in crate::directory) fn admits_hiding(text: &str) -> bool {
     text.contains("Access check failed")
+}
+
+/// OpenLDAP's dynlist overlay fills in the members of a dynamic group, in an attribute that the
+/// entry's classes do not allow.
+pub(in crate::directory) fn is_filled_in_by_the_server(group: &Entry) -> bool {
+    let is_stored = |name: &str| promised_attributes(group).any(|promised| promised == name);
+    !group.has_any_class(&["extensibleObject"])
+        && GROUP_ATTRIBUTES.iter().any(|(name, _)| group.has(name) && !is_stored(name))
+}
+
+/// Whether a naming context can hold people. Servers keep their own data in others.
+pub(in crate::directory) fn is_user_partition(context: &Dn) -> bool {
+    context.naming_attribute().is_some_and(|(attribute, value)| {
+        attribute != "cn"
+            && !["domaindnszones", "forestdnszones", "ipaca"]
+                .contains(&value.to_ascii_lowercase().as_str())
+    })
 }

@@ -1,83 +1,256 @@
-//! Whether a person or a group is certainly gone, which takes more than not having found it.
+//! Hidden or absent? A server leaves out both without a word, and this is where they are told apart.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
-use super::graph::{Graph, Node, Reference, marker_hidden};
-use super::lookup::{Found, Presence};
-use super::reader::{BATCH, Reader};
+use super::reader::{BATCH, Reader, naming_terms};
 use crate::directory::dialect;
-use crate::ldap::Dn;
-use crate::ldap::error::{NO_SUCH_OBJECT, REFERRAL};
-use crate::model::{AccountStatus, Login, ReadError, Skip};
+use crate::ldap::error::{NO_SUCH_OBJECT, REFERRAL, SIZE_LIMIT};
+use crate::ldap::{Dn, Entry, Error, Filter, Scope};
+use crate::model::{Login, ReadError};
 
-pub(in crate::directory) type Statuses = BTreeMap<Login, Result<AccountStatus, ReadError>>;
+const INVALID_DN: u32 = 34;
+const INSUFFICIENT_ACCESS: u32 = 50;
 
-/// The graph must already hold a node for each login.
-pub(in crate::directory) async fn statuses(
-    reader: &Reader<'_>,
-    graph: &Graph,
-    logins: &BTreeSet<Login>,
-) -> Statuses {
-    let status = |node: &Node| {
-        Ok(match node {
-            Node::Person(person) if person.may_be_disabled => return Err(marker_hidden(person)),
-            Node::Person(person) | Node::Skipped(_, Some(person)) if person.disabled => {
-                AccountStatus::Disabled
-            }
-            Node::Person(_) | Node::Group(_) => AccountStatus::Active,
-            Node::Skipped(Skip::Missing, _) => AccountStatus::Gone,
-            Node::Skipped(why, _) => AccountStatus::Excluded(*why),
-        })
-    };
-    let of = |login: &Login| {
-        (login.clone(), graph.node(&Reference::Login(login.clone())).and_then(status))
-    };
-    let mut statuses = logins.iter().map(of).collect();
-    look_beyond_the_base(reader, &mut statuses).await;
-    statuses
+/// What a server says of one DN.
+pub(in crate::directory) enum Presence {
+    Present(Entry),
+    Missing,
+    Referred,
+    Hidden,
 }
 
-/// Someone who was only moved out of the base is not gone from the directory.
-async fn look_beyond_the_base(reader: &Reader<'_>, statuses: &mut Statuses) {
-    let domain = reader.settings.base.domain();
-    let is_gone = |status: &Result<AccountStatus, ReadError>| {
-        *status == Ok(AccountStatus::Gone) && domain != reader.settings.base
-    };
-    let gone: Vec<Login> = statuses
-        .iter()
-        .filter(|(_, status)| is_gone(status))
-        .map(|(login, _)| login.clone())
-        .collect();
-    for logins in gone.chunks(BATCH) {
-        match reader.by_login(&domain, logins).await {
-            Ok(found) => {
-                for (logins, found) in found {
-                    let disabled =
-                        matches!(&found, Found::Other(entry) if dialect::is_disabled(entry));
-                    let status = if disabled {
-                        AccountStatus::Disabled
-                    } else {
-                        AccountStatus::Excluded(Skip::OutsideBase)
-                    };
-                    statuses.extend(logins.into_iter().map(|login| (login, Ok(status))));
+pub(super) fn hidden_attribute(attribute: &str, of: impl std::fmt::Display) -> Error {
+    Error::Incomplete(format!(
+        "access rules hide {attribute} of {of}; let the bind account read and search it"
+    ))
+}
+
+pub(super) fn hidden(dn: &Dn) -> Error {
+    Error::Incomplete(format!(
+        "access rules hide its member {dn}, which could be a person or a whole group; let the bind account read it"
+    ))
+}
+
+impl Reader<'_> {
+    pub(in crate::directory) async fn presence(&self, dn: &Dn) -> Result<Presence, Error> {
+        match self.connection.search(dn, Scope::Base, &Filter::anything(), &self.attributes).await {
+            // 389-ds hides an entry by finding nothing, with result 0.
+            Ok(mut entries) => Ok(entries.pop().map_or(Presence::Hidden, Presence::Present)),
+            Err(Error::Refused { code: NO_SUCH_OBJECT, text, matched, .. }) => {
+                let is_hidden = dialect::admits_hiding(&text)
+                    || matched.is_empty() && self.names_what_it_matched(dn).await?;
+                Ok(if is_hidden { Presence::Hidden } else { Presence::Missing })
+            }
+            Err(error) => match error.code() {
+                Some(REFERRAL) => Ok(Presence::Referred),
+                Some(INVALID_DN) => Ok(Presence::Missing),
+                Some(INSUFFICIENT_ACCESS) => Ok(Presence::Hidden),
+                _ => Err(error),
+            },
+        }
+    }
+
+    async fn names_what_it_matched(&self, near: &Dn) -> Result<bool, Error> {
+        let Some(base) = self.settings.base_of(near) else { return Ok(false) };
+        self.names_ancestors.get_or_try_init(|| self.names_an_ancestor_under(base)).await.copied()
+    }
+
+    /// OpenLDAP names the nearest existing ancestor of a missing entry, and none for a hidden one.
+    /// Other servers never name one, so a name that cannot exist shows which kind this is.
+    async fn names_an_ancestor_under(&self, parent: &Dn) -> Result<bool, Error> {
+        let Ok(decoy) = format!("cn=foreman-ldap-sync no such entry,{}", parent.as_str()).parse()
+        else {
+            return Ok(false);
+        };
+        self.is_missing_with_ancestor(&decoy).await
+    }
+
+    async fn is_missing_with_ancestor(&self, dn: &Dn) -> Result<bool, Error> {
+        match self.matches(dn, &Filter::anything()).await {
+            Err(Error::Refused { code: NO_SUCH_OBJECT, matched, .. }) => Ok(!matched.is_empty()),
+            Err(error) if error.code().is_none() => Err(error),
+            _ => Ok(false),
+        }
+    }
+
+    /// For an entry outside both bases that was not found. It takes two more searches.
+    pub(super) async fn is_hidden_outside_the_bases(&self, dn: &Dn) -> Result<bool, Error> {
+        let Some(parent) = dn.parent() else { return Ok(false) };
+        Ok(!self.is_missing_with_ancestor(dn).await?
+            && self.names_an_ancestor_under(&parent).await?)
+    }
+
+    /// Whether the entry certainly does not match `filter`, rather than hides what that tests.
+    pub(super) async fn certainly_fails(&self, dn: &Dn, filter: &Filter) -> Result<bool, Error> {
+        let opposite = filter.clone().negated();
+        if self.matches(dn, &opposite).await? {
+            return Ok(true);
+        }
+        // An attribute that the server does not know leaves a test undefined too, but hides nothing.
+        let schema = self.server.schema().await;
+        let known = opposite
+            .clone()
+            .ignoring(&|name| !schema.is_empty() && schema.usual_name(name).is_none());
+        Ok(known != opposite && self.matches(dn, &known).await?)
+    }
+
+    /// Those of these entries under the base that do not match `filter`.
+    pub(super) async fn not_matching(
+        &self,
+        dns: &[Dn],
+        filter: &Filter,
+    ) -> Result<BTreeSet<Dn>, Error> {
+        let mut left: BTreeSet<Dn> = dns.iter().cloned().collect();
+        for batch in dns.chunks(BATCH) {
+            match self
+                .connection
+                .search_any(&self.settings.base, &naming_terms(batch), Some(filter), &[])
+                .await
+            {
+                Ok(entries) => left = &left - &entries.into_iter().map(|entry| entry.dn).collect(),
+                Err(error) if error.code().is_none() => return Err(error),
+                // An unindexed naming attribute.
+                Err(_) => {
+                    for dn in batch {
+                        if self.matches(dn, filter).await? {
+                            left.remove(dn);
+                        }
+                    }
                 }
             }
-            // The base is all of the directory that there is for this account.
-            Err(error) if matches!(error.code(), Some(NO_SUCH_OBJECT | REFERRAL)) => {}
-            Err(error) => statuses.extend(
-                logins.iter().map(|login| (login.clone(), Err(ReadError::because(&error)))),
-            ),
         }
+        Ok(left)
+    }
+
+    /// Fails unless the group truly has none of the member attributes that it came without.
+    pub(super) async fn confirm_absences(&self, group: &Entry) -> Result<(), Error> {
+        let counts = |name: &&str| {
+            self.settings.dialect.member_attributes(group).any(|(own, _)| own == *name)
+        };
+        let absent: Vec<&str> = dialect::promised_attributes(group)
+            .filter(counts)
+            .filter(|name| !group.has(name))
+            .collect();
+        let Some(absences) = Filter::all(absent.iter().map(|name| Filter::present(name).negated()))
+        else {
+            return Ok(());
+        };
+        let looks_empty = absent.contains(&"member");
+        if looks_empty
+            && self.connection.is_global_catalog()
+            && !self.matches(&group.dn, &dialect::whole_in_a_global_catalog()).await?
+        {
+            return Err(Error::Incomplete(format!(
+                "a global catalog does not hold the members of {}; use port 636 of a controller of that domain",
+                group.dn
+            )));
+        }
+        if !self.matches(&group.dn, &absences).await? {
+            return Err(self.hidden_members(&absent, &group.dn).await);
+        }
+        match self.settings.dialect.back_link(group) {
+            Some(back_link) if looks_empty => {
+                self.confirm_that_nobody_names(&group.dn, back_link).await
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// The access rules that 389-ds made before version 2.3 leave out `memberUid`.
+    async fn hidden_members(&self, attributes: &[&str], group: &Dn) -> Error {
+        let error = hidden_attribute(&attributes.join(" or "), group);
+        if !self.server.is_389().await {
+            return error;
+        }
+        Error::Incomplete(format!(
+            "{error}. For that, add to {}: aci: (targetattr=\"{}\")(version 3.0; acl \"Read group members\"; \
+             allow (read, search, compare) userdn=\"ldap:///all\";)",
+            self.settings.groups_base,
+            attributes.join(" || ")
+        ))
+    }
+
+    /// Members point back at their group. That shows them where the group's own list does not:
+    /// Active Directory treats a hidden attribute as absent, even in filters.
+    pub(super) async fn confirm_that_nobody_names(
+        &self,
+        group: &Dn,
+        back_link: &str,
+    ) -> Result<(), Error> {
+        let filter = Filter::equals(back_link, group.as_str());
+        let mut bases = vec![&self.settings.base, &self.settings.groups_base];
+        bases.dedup();
+        for base in bases {
+            let example = match self.connection.search(base, Scope::Subtree, &filter, &[]).await {
+                Ok(entries) => entries.first().map(|entry| entry.dn.to_string()),
+                Err(error) if error.code() == Some(SIZE_LIMIT) => Some("many entries".into()),
+                Err(error) => return Err(error),
+            };
+            if let Some(example) = example {
+                return Err(named_but_not_listed(group, back_link, &example));
+            }
+        }
+        Ok(())
+    }
+
+    /// Why the owner of a login that no search has found may be there all the same.
+    pub(super) async fn doubt_about(&self, login: &Login) -> Result<Option<String>, Error> {
+        let base = &self.settings.base;
+        let look = async || -> Result<Option<String>, Error> {
+            let urls = self
+                .connection
+                .references_under(base, &Filter::equals(&self.login_attribute, login.as_str()))
+                .await?;
+            Ok(urls.into_iter().find(|url| leads_to_people(url)))
+        };
+        if let Some(url) = self.referral.get_or_try_init(look).await? {
+            return Ok(Some(format!(
+                "a part of {base} is on another server ({url}), and referrals are not followed; \
+                 set a base DN that leaves that part out, or make the change in Foreman by hand"
+            )));
+        }
+        // A hidden entry is found by no search, but its DN can often be guessed.
+        let Ok(usual_dn) =
+            format!("uid={},{}", ldap3::dn_escape(login.as_str()), base.as_str()).parse::<Dn>()
+        else {
+            return Ok(None);
+        };
+        let is_hidden = match self.presence(&usual_dn).await? {
+            Presence::Hidden => true,
+            Presence::Present(entry) => dialect::is_person(&entry) && !entry.has("uid"),
+            Presence::Missing | Presence::Referred => false,
+        };
+        Ok(is_hidden.then(|| {
+            format!(
+                "access rules hide {usual_dn}, or its uid; let the bind account read and search it"
+            )
+        }))
+    }
+
+    /// Gone, rather than hidden, referred elsewhere, or out of sight because the groups base changed.
+    pub(super) async fn is_gone(&self, dn: &str) -> Result<bool, ReadError> {
+        let (dn, base) =
+            (dn.parse::<Dn>().map_err(ReadError::because)?, &self.settings.groups_base);
+        Ok(dn.is_under(base)
+            && matches!(self.presence(base).await?, Presence::Present(_))
+            && matches!(self.presence(&dn).await?, Presence::Missing))
     }
 }
 
-/// Gone, rather than hidden, referred elsewhere, or out of sight because the groups base changed.
-pub(in crate::directory) async fn is_gone(
-    reader: &Reader<'_>,
-    dn: &str,
-) -> Result<bool, ReadError> {
-    let (dn, base) = (dn.parse::<Dn>().map_err(ReadError::because)?, &reader.settings.groups_base);
-    Ok(dn.is_under(base)
-        && matches!(reader.presence(base).await?, Presence::Present(_))
-        && matches!(reader.presence(&dn).await?, Presence::Missing))
+pub(super) fn named_but_not_listed(group: &Dn, back_link: &str, member: &str) -> Error {
+    Error::Incomplete(format!(
+        "{back_link} of {member} names {group}, which does not list them. If access rules hide member of that group, \
+         let the bind account read and search it. If they have left the group, delete that {back_link} value"
+    ))
+}
+
+/// At a domain's root, Active Directory also refers to its configuration and its DNS zones.
+fn leads_to_people(url: &str) -> bool {
+    let dn = url.splitn(4, '/').nth(3).and_then(|rest| rest.split('?').next()).unwrap_or_default();
+    let is_system = |dn: Dn| {
+        dn.has_rdn("cn=configuration")
+            || dn.has_rdn("dc=domaindnszones")
+            || dn.has_rdn("dc=forestdnszones")
+    };
+    !dn.parse().is_ok_and(is_system)
 }

@@ -4,35 +4,31 @@ use std::collections::{HashMap, HashSet, VecDeque};
 use std::fmt;
 use std::sync::Arc;
 
-use super::lookup::hidden_attribute;
+use super::absence::hidden_attribute;
+use crate::directory::dialect::Syntax;
 use crate::directory::settings::Settings;
-use crate::ldap::Dn;
-use crate::model::{
-    Login, Member, Members, MembershipPath, Person, ReadError, Skip, Skipped, fold_name,
-};
+use crate::ldap::{Dn, SearchUrl};
+use crate::model::{Login, Member, Members, MembershipPath, Person, ReadError, Skip, Skipped};
 
-pub(in crate::directory) const MAX_DEPTH: usize = 100;
+pub(super) const MAX_DEPTH: usize = 100;
 
 /// One way of naming an entry.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
-pub(in crate::directory) enum Reference {
+pub(super) enum Reference {
     Dn(Dn),
+    /// A value of the source's login attribute.
     Login(Login),
-    /// A group's name, folded.
+    /// To Foreman that is a login, and to RFC 2307 a `uid`. It is looked up in that order.
+    MemberUid(Login),
+    /// A group's name, as it was written.
     Name(Arc<str>),
-}
-
-impl Reference {
-    pub(in crate::directory) fn name(name: &str) -> Self {
-        Self::Name(fold_name(name).into())
-    }
 }
 
 impl fmt::Display for Reference {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Dn(dn) => dn.fmt(f),
-            Self::Login(login) => login.fmt(f),
+            Self::Login(login) | Self::MemberUid(login) => login.fmt(f),
             Self::Name(name) => name.fmt(f),
         }
     }
@@ -40,16 +36,36 @@ impl fmt::Display for Reference {
 
 /// What a [`Reference`] turned out to name.
 #[derive(Debug, Clone)]
-pub(in crate::directory) enum Node {
-    Person(Arc<Person>),
+pub(super) enum Node {
+    Person(PersonAt),
     Group(Dn),
-    Skipped(Skip, Option<Arc<Person>>),
+    Skipped(Skip, Option<PersonAt>),
+}
+
+#[derive(Debug, Clone)]
+pub(super) struct PersonAt {
+    pub person: Arc<Person>,
+    pub dn: Dn,
+}
+
+impl Node {
+    /// Whether or not the source accepts them.
+    pub(super) fn person(&self) -> Option<&PersonAt> {
+        match self {
+            Self::Person(at) | Self::Skipped(_, Some(at)) => Some(at),
+            _ => None,
+        }
+    }
 }
 
 #[derive(Debug, Default)]
-pub(in crate::directory) struct Group {
+pub(super) struct Group {
     pub name: String,
     pub listed: Vec<Reference>,
+    /// The member attributes that its classes allow.
+    pub attributes: Vec<(&'static str, Syntax)>,
+    /// If it is dynamic. Their results are in `listed`.
+    pub searches: Vec<SearchUrl>,
     /// Its domain and RID, if it can be someone's primary group.
     pub sid: Option<(Vec<u8>, u32)>,
     pub primary: Vec<Reference>,
@@ -57,14 +73,20 @@ pub(in crate::directory) struct Group {
     pub below: Vec<Dn>,
 }
 
+impl Group {
+    pub(super) fn references(&self) -> impl Iterator<Item = &Reference> {
+        self.listed.iter().chain(&self.primary)
+    }
+}
+
 #[derive(Default)]
-pub(in crate::directory) struct Graph {
+pub(super) struct Graph {
     pub nodes: HashMap<Reference, Result<Node, ReadError>>,
     pub groups: HashMap<Dn, Result<Group, ReadError>>,
 }
 
 impl Graph {
-    pub(in crate::directory) fn node(&self, reference: &Reference) -> Result<&Node, ReadError> {
+    pub(super) fn node(&self, reference: &Reference) -> Result<&Node, ReadError> {
         let node = self
             .nodes
             .get(reference)
@@ -81,13 +103,30 @@ impl Graph {
         self.groups.get(dn).ok_or_else(too_deep)?.as_ref().map_err(ReadError::clone)
     }
 
-    /// Everyone in the group called `name`. One unread entry on the way makes all of it error.
-    pub(in crate::directory) fn members(
-        &self,
-        name: &str,
-        settings: &Settings,
-    ) -> Result<Members, ReadError> {
-        let Node::Group(linked) = self.node(&Reference::name(name))? else {
+    /// The group called `name`, and all whose members count for it, as far as they could be read.
+    pub(super) fn groups_within(&self, name: &str, settings: &Settings) -> Vec<(&Dn, &Group)> {
+        let Ok(Node::Group(linked)) = self.node(&Reference::Name(name.into())) else {
+            return Vec::new();
+        };
+        let (mut within, mut seen) = (Vec::new(), HashSet::new());
+        let mut waiting: Vec<&Dn> =
+            self.group(linked).iter().flat_map(|group| &group.below).chain([linked]).collect();
+        while let Some(dn) = waiting.pop() {
+            let (true, Ok(group)) = (seen.insert(dn), self.group(dn)) else { continue };
+            within.push((dn, group));
+            waiting.extend(group.listed.iter().filter_map(|reference| {
+                match self.nodes.get(reference) {
+                    Some(Ok(Node::Group(subgroup))) if settings.nested => Some(subgroup),
+                    _ => None,
+                }
+            }));
+        }
+        within
+    }
+
+    /// Everyone in the group called `name`. It fails if one entry on the way could not be read.
+    pub(super) fn members(&self, name: &str, settings: &Settings) -> Result<Members, ReadError> {
+        let Node::Group(linked) = self.node(&Reference::Name(name.into()))? else {
             return Err(ReadError::NoSuchGroup { base: settings.groups_base.to_string() });
         };
         let mut members = Members { dn: linked.to_string(), ..Members::default() };
@@ -102,28 +141,30 @@ impl Graph {
             for (reference, via) in
                 listed.chain(group.primary.iter().map(|reference| (reference, &via_primary)))
             {
-                let mut skip = |why: Skip, person: Option<&Arc<Person>>| {
+                let mut skip = |why: Skip, at: Option<&PersonAt>| {
                     members.skipped.push(Skipped {
                         listed: reference.to_string(),
-                        person: person.cloned(),
+                        person: at.map(|at| at.person.clone()),
                         via: via.clone(),
                         why,
                     });
                 };
                 match self.node(reference)? {
-                    Node::Person(person) if person.may_be_disabled && settings.drop_disabled => {
-                        return Err(marker_hidden(person));
+                    Node::Person(at) if at.person.disabled && settings.drop_disabled => {
+                        skip(Skip::Disabled, Some(at))
                     }
-                    Node::Person(person) if person.disabled && settings.drop_disabled => {
-                        skip(Skip::Disabled, Some(person))
-                    }
-                    Node::Person(person) if people_seen.insert(Arc::as_ptr(person)) => {
-                        members.people.push(Member { person: person.clone(), via: via.clone() });
-                    }
-                    Node::Person(_) => {}
+                    Node::Person(at) => match at.person.hidden_marker {
+                        Some(marker) if settings.drop_disabled => {
+                            return Err(marker_hidden(marker, at));
+                        }
+                        _ if people_seen.insert(&at.dn) => members
+                            .people
+                            .push(Member { person: at.person.clone(), via: via.clone() }),
+                        _ => {}
+                    },
                     Node::Group(subgroup) if settings.nested => subgroups.push(subgroup),
                     Node::Group(_) => skip(Skip::NestingOff, None),
-                    Node::Skipped(why, person) => skip(*why, person.as_ref()),
+                    Node::Skipped(why, at) => skip(*why, at.as_ref()),
                 }
             }
             subgroups.sort();
@@ -135,6 +176,9 @@ impl Graph {
     }
 }
 
-pub(in crate::directory) fn marker_hidden(person: &Person) -> ReadError {
-    hidden_attribute("userAccountControl", &person.login).into()
+pub(super) fn marker_hidden(marker: &str, at: &PersonAt) -> ReadError {
+    let cause = hidden_attribute(marker, &at.person.login);
+    ReadError::because(format!(
+        "{cause}, and check that its value is valid. Until then we cannot tell who is disabled"
+    ))
 }

@@ -1,18 +1,16 @@
 //! Reads all that one group lists, and makes sure that nothing was kept back.
 
 use super::graph::{Group, Reference};
-use super::lookup::hidden_attribute;
 use super::netgroup;
 use super::reader::Reader;
 use crate::directory::dialect::{self, Syntax};
-use crate::ldap::error::{Error, SIZE_LIMIT};
-use crate::ldap::{Dn, Entry, Filter, MAX_MEMBERS, Range, Scope, too_many};
-use crate::model::{Login, fold_name};
+use crate::ldap::{Dn, Entry, Error, Filter, MAX_MEMBERS, Range, Scope, SearchUrl, too_many};
+use crate::model::Login;
 
 impl Reader<'_> {
-    pub(in crate::directory) async fn open(&self, entry: &Entry) -> Result<Group, Error> {
-        let mut listed = Vec::new();
-        for &(attribute, syntax) in dialect::member_attributes(entry) {
+    pub(super) async fn open(&self, entry: &Entry) -> Result<Group, Error> {
+        let mut group = Group { name: entry.common_name(), ..Group::default() };
+        for (attribute, syntax) in self.settings.dialect.member_attributes(entry) {
             let rest = self.later_ranges(entry, attribute).await?;
             for value in entry.values(attribute).into_iter().chain(rest.iter().map(Vec::as_slice)) {
                 let fault = |cause: String| {
@@ -21,29 +19,58 @@ impl Reader<'_> {
                         entry.dn
                     ))
                 };
-                listed.extend(reference(value, syntax).map_err(fault)?);
+                add_value(&mut group, value, syntax).map_err(fault)?;
+            }
+            if dialect::promised_attributes(entry).any(|promised| promised == attribute) {
+                group.attributes.push((attribute, syntax));
             }
         }
-        if listed.len() > MAX_MEMBERS {
+        if !dialect::is_filled_in_by_the_server(entry) {
+            for url in &group.searches {
+                group
+                    .listed
+                    .extend(self.dynamic_members(entry, url).await?.into_iter().map(Reference::Dn));
+            }
+        }
+        if group.listed.len() > MAX_MEMBERS {
             return Err(too_many());
         }
         self.confirm_absences(entry).await?;
-        let wants_primary =
-            self.settings.primary_groups && self.settings.dialect.has_primary_groups();
-        if wants_primary && entry.has_any_class(&["group"]) && !entry.has("objectSid") {
+
+        if self.settings.primary_groups && self.settings.dialect.is_active_directory() {
+            if entry.has_any_class(&["group"]) && !entry.has("objectSid") {
+                return Err(Error::Incomplete(format!(
+                    "access rules hide objectSid of {}, so its primary members are unknown; let the bind account read it, or set primary_groups = false",
+                    entry.dn
+                )));
+            }
+            group.sid = dialect::split_sid(entry).map(|(domain, rid)| (domain.to_vec(), rid));
+        }
+        Ok(group)
+    }
+
+    /// A group that the search happens to find is no member, unless the URL asks for its members.
+    async fn dynamic_members(&self, group: &Entry, url: &SearchUrl) -> Result<Vec<Dn>, Error> {
+        let is_member_attribute = |name: &String| {
+            self.settings
+                .dialect
+                .member_attributes(group)
+                .any(|(own, _)| own.eq_ignore_ascii_case(name))
+        };
+        let takes_groups = url.attributes.iter().any(is_member_attribute);
+        let entries = self
+            .connection
+            .search_paged(&url.base, url.scope, &url.filter, &["objectClass".into()])
+            .await?;
+        if entries.is_empty() && !self.matches(&url.base, &Filter::anything()).await? {
             return Err(Error::Incomplete(format!(
-                "access rules hide objectSid of {}, so its primary members are unknown; let the bind account read it, or set primary_groups = false",
-                entry.dn
+                "access rules hide {}, where the members of {} are; let the bind account read it",
+                url.base, group.dn
             )));
         }
-        Ok(Group {
-            name: entry.common_name(),
-            listed,
-            sid: dialect::split_sid(entry)
-                .filter(|_| wants_primary)
-                .map(|(domain, rid)| (domain.to_vec(), rid)),
-            ..Group::default()
-        })
+        let members =
+            entries.into_iter().filter(|entry| takes_groups || !dialect::is_group_only(entry));
+        Ok(members.map(|entry| entry.dn).collect())
     }
 
     /// The values beyond the first range. Each request overlaps the last by one value, so an empty
@@ -85,77 +112,32 @@ impl Reader<'_> {
         Ok(rest)
     }
 
-    /// A hidden attribute looks just like an absent one.
-    async fn confirm_absences(&self, entry: &Entry) -> Result<(), Error> {
-        let absent: Vec<&str> =
-            dialect::promised_attributes(entry).filter(|name| !entry.has(name)).collect();
-        let looks_empty = absent.contains(&"member");
-        if looks_empty
-            && self.connection.is_global_catalog()
-            && !self.matches(&entry.dn, &dialect::whole_in_a_global_catalog()).await?
-        {
-            return Err(Error::Incomplete(format!(
-                "a global catalog does not hold the members of {}; use port 636 of a controller of that domain",
-                entry.dn
-            )));
-        }
-        if self.lacks(&entry.dn, &absent).await?
-            && !(looks_empty && self.is_named_by_a_member(entry).await?)
-        {
-            return Ok(());
-        }
-        Err(hidden_attribute(&absent.join(" or "), &entry.dn))
-    }
-
-    /// Active Directory treats a hidden attribute as absent even in filters, but members still
-    /// point back at the group.
-    async fn is_named_by_a_member(&self, group: &Entry) -> Result<bool, Error> {
-        let Some(attribute) = self.settings.dialect.back_link(group) else {
-            return Ok(false);
-        };
-        let filter = Filter::equals(attribute, group.dn.as_str());
-        let mut bases = vec![&self.settings.base, &self.settings.groups_base];
-        bases.dedup();
-        for base in bases {
-            match self.connection.search(base, Scope::Subtree, &filter, &[]).await {
-                Ok(entries) if entries.is_empty() => {}
-                Err(error) if error.code() != Some(SIZE_LIMIT) => return Err(error),
-                _ => return Ok(true),
-            }
-        }
-        Ok(false)
-    }
-
     /// The groups stored below a linked one.
-    pub(in crate::directory) async fn groups_below(
-        &self,
-        linked: &Dn,
-    ) -> Result<Vec<Entry>, Error> {
+    pub(super) async fn groups_below(&self, linked: &Dn) -> Result<Vec<Entry>, Error> {
         let filter = Filter::of_class(self.settings.dialect.classes_counted_below());
-        let mut entries = self.connection.search_paged(linked, &filter, &self.attributes).await?;
+        let mut entries =
+            self.connection.search_paged(linked, Scope::Subtree, &filter, &self.attributes).await?;
         entries.retain(|entry| entry.dn != *linked);
         Ok(entries)
     }
 
     /// The people whose primary group has one of these RIDs. No group lists them.
-    pub(in crate::directory) async fn primary_members(
-        &self,
-        rids: &[u32],
-    ) -> Result<Vec<Entry>, Error> {
+    pub(super) async fn primary_members(&self, rids: &[u32]) -> Result<Vec<Entry>, Error> {
         let terms: Vec<Filter> =
             rids.iter().map(|rid| Filter::equals("primaryGroupID", &rid.to_string())).collect();
         let filter = Filter::any(&terms).and(self.settings.filter.as_ref());
-        self.connection.search_paged(&self.settings.base, &filter, &self.attributes).await
+        self.connection
+            .search_paged(&self.settings.base, Scope::Subtree, &filter, &self.attributes)
+            .await
     }
 
     /// The names of the groups that match a mirror's filter.
-    pub(in crate::directory) async fn names_matching(
-        &self,
-        filter: &Filter,
-    ) -> Result<Vec<String>, Error> {
+    pub(super) async fn names_matching(&self, filter: &Filter) -> Result<Vec<String>, Error> {
         let attributes = ["objectClass".into(), "cn".into()];
-        let entries =
-            self.connection.search_paged(&self.settings.groups_base, filter, &attributes).await?;
+        let entries = self
+            .connection
+            .search_paged(&self.settings.groups_base, Scope::Subtree, filter, &attributes)
+            .await?;
         let groups = entries.iter().filter(|entry| self.is_linkable(entry) && entry.has("cn"));
         let mut names: Vec<String> = groups.map(Entry::common_name).collect();
         names.sort();
@@ -170,20 +152,24 @@ fn last_index(range: Option<Range>, first: usize, count: usize) -> Option<Option
     range.last.is_none_or(|last| count > 0 && last == first + count - 1).then_some(range.last)
 }
 
-/// `None` for a value that is there to name nobody.
-fn reference(value: &[u8], syntax: Syntax) -> Result<Option<Reference>, String> {
+/// Some values are there to name nobody, such as the empty DN in an otherwise empty `groupOfNames`.
+fn add_value(group: &mut Group, value: &[u8], syntax: Syntax) -> Result<(), String> {
     let text = str::from_utf8(value).map_err(|_| "a value is not UTF-8")?;
     let by_dn = |dn: Dn| (!dn.is_root()).then_some(Reference::Dn(dn));
-    let by_login = |login: &str| (!login.is_empty()).then(|| Reference::Login(Login::from(login)));
-    match syntax {
-        Syntax::Dn => text.parse::<Dn>().map(by_dn).map_err(|error| error.to_string()),
+    let by_uid = |uid: &str| (!uid.is_empty()).then(|| Reference::MemberUid(Login::from(uid)));
+    let reference = match syntax {
+        Syntax::Dn => by_dn(text.parse::<Dn>().map_err(|error| error.to_string())?),
         Syntax::DnWithOptionalId => {
-            Dn::from_unique_member(text).map(by_dn).map_err(|error| error.to_string())
+            by_dn(Dn::from_unique_member(text).map_err(|error| error.to_string())?)
         }
-        Syntax::Login => Ok(by_login(text.trim())),
-        Syntax::Triple => netgroup::user(text)
-            .map(|user| user.and_then(by_login))
-            .map_err(|error| error.to_string()),
-        Syntax::NetgroupName => Ok(Some(Reference::Name(fold_name(text).into()))),
-    }
+        Syntax::Login => by_uid(text.trim()),
+        Syntax::Triple => netgroup::user(text).map_err(|error| error.to_string())?.and_then(by_uid),
+        Syntax::NetgroupName => Some(Reference::Name(text.into())),
+        Syntax::Url => {
+            group.searches.push(text.parse()?);
+            None
+        }
+    };
+    group.listed.extend(reference);
+    Ok(())
 }

@@ -1,234 +1,222 @@
-//! Finds the entries that groups list, in batches, and tells absent from hidden.
+//! Finds the entries that groups list, in batches. Names go to the server as they were written.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, HashMap};
 
 use futures_util::{StreamExt, stream};
 
-use super::reader::{IN_FLIGHT, Reader, naming_terms};
+use super::absence::{Presence, hidden};
+use super::reader::{ALIAS_TARGET, BATCH, IN_FLIGHT, Reader, naming_terms};
 use crate::directory::dialect;
-use crate::ldap::error::{ADMIN_LIMIT, Error, NO_SUCH_OBJECT, REFERRAL, SIZE_LIMIT};
-use crate::ldap::{Dn, Entry, Filter, Scope};
+use crate::ldap::error::{ADMIN_LIMIT, Error, SIZE_LIMIT};
+use crate::ldap::{Dn, Entry, Filter};
 use crate::model::{Login, Skip, fold_name};
 
-const INVALID_DN: u32 = 34;
-const INSUFFICIENT_ACCESS: u32 = 50;
-
-pub(in crate::directory) enum Found {
-    /// Under the base and passing the filter, if it is a person.
-    Admitted(Entry),
-    Other(Entry),
+/// What a DN or a login leads to. Both kinds are judged alike from here on.
+#[derive(Clone)]
+pub(super) enum Found {
+    Entry(Entry, Verdict),
     Nothing(Skip),
 }
 
-pub(in crate::directory) type Lookup = Result<Found, Error>;
+pub(super) type Lookup = Result<Found, Error>;
 
-/// What a server says of one DN.
-pub(in crate::directory) enum Presence {
-    Present(Entry),
-    Missing,
-    Referred,
-    Hidden,
+/// What the search that found an entry shows about it.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Verdict {
+    /// It is under the base, passes the source's filter, and hides nothing that would disable it.
+    Clear,
+    /// It is under the base, and passes the filter.
+    Admitted,
+    Other,
 }
 
-/// A filter to search with, and what that makes of an entry found by it.
-type Pass<'a> = (Option<&'a Filter>, fn(Entry) -> Found);
-
 impl Reader<'_> {
-    /// With the source's filter, and then without it, to tell the filtered from the absent.
-    fn passes(&self, root: &Dn) -> Vec<Pass<'_>> {
-        match &self.settings.filter {
-            _ if *root != self.settings.base => vec![(None, Found::Other)],
-            Some(filter) => vec![(Some(filter), Found::Admitted), (None, Found::Other)],
-            None => vec![(None, Found::Admitted)],
+    /// The filters to search with, from the strictest. Most people are found by the first.
+    fn passes(&self, root: &Dn) -> Vec<(Option<Filter>, Verdict)> {
+        if *root != self.settings.base {
+            return vec![(None, Verdict::Other)];
         }
+        let filter = self.settings.filter.clone();
+        let strictest = Filter::all(
+            filter.iter().chain(self.marker_tests.iter().map(|(_, test)| test)).cloned(),
+        );
+        let mut passes =
+            vec![(strictest, Verdict::Clear), (filter, Verdict::Admitted), (None, Verdict::Other)];
+        passes.dedup_by(|later, earlier| later.0 == earlier.0);
+        passes
     }
 
     /// Looks up DNs that all lie under `root`.
-    pub(in crate::directory) async fn by_dn(&self, root: &Dn, dns: &[Dn]) -> Vec<(Dn, Lookup)> {
-        let mut waiting: BTreeSet<Dn> = dns.iter().cloned().collect();
-        let mut found = Vec::new();
+    pub(super) async fn by_dn(
+        &self,
+        root: &Dn,
+        mut waiting: Vec<Dn>,
+        mut take: impl FnMut(Dn, Lookup),
+    ) {
+        let mut singly: Vec<Dn> = Vec::new();
         for (filter, verdict) in self.passes(root) {
-            if waiting.is_empty() {
-                break;
-            }
-            match self
-                .connection
-                .search_any(root, &naming_terms(&waiting), filter, &self.attributes)
-                .await
-            {
-                Ok(entries) => found.extend(
-                    entries
-                        .into_iter()
-                        .filter_map(|entry| Some((waiting.take(&entry.dn)?, Ok(verdict(entry))))),
-                ),
-                // An unindexed naming attribute, or a place that we may read but not search.
-                Err(error)
-                    if matches!(error.code(), Some(SIZE_LIMIT | ADMIN_LIMIT))
-                        || self.settings.base_of(root).is_none() =>
-                {
-                    break;
+            let asked = std::mem::take(&mut waiting);
+            let search = async |dns: &[Dn]| {
+                self.connection
+                    .search_any(root, &naming_terms(dns), filter.as_ref(), &self.attributes)
+                    .await
+            };
+            let mut batches = stream::iter(asked.chunks(BATCH))
+                .map(async |dns| (dns, search(dns).await))
+                .buffered(IN_FLIGHT);
+            while let Some((dns, result)) = batches.next().await {
+                match result {
+                    Ok(entries) => {
+                        let mut found: HashMap<Dn, Entry> =
+                            entries.into_iter().map(|entry| (entry.dn.clone(), entry)).collect();
+                        for dn in dns {
+                            match found.remove(dn) {
+                                Some(entry) => take(dn.clone(), Ok(Found::Entry(entry, verdict))),
+                                None => waiting.push(dn.clone()),
+                            }
+                        }
+                    }
+                    // An unindexed naming attribute, or a place that we may read but not search.
+                    Err(error)
+                        if matches!(error.code(), Some(SIZE_LIMIT | ADMIN_LIMIT))
+                            || self.settings.base_of(root).is_none() =>
+                    {
+                        singly.extend_from_slice(dns);
+                    }
+                    Err(error) => dns.iter().for_each(|dn| take(dn.clone(), Err(error.clone()))),
                 }
-                Err(error) => found.extend(
-                    std::mem::take(&mut waiting).into_iter().map(|dn| (dn, Err(error.clone()))),
-                ),
             }
         }
-        // Before anyone loses access for not being found, the server gets the very DN.
-        let mut singles = stream::iter(waiting)
-            .map(async |dn| (dn.clone(), self.one_by_dn(&dn).await))
-            .buffer_unordered(IN_FLIGHT);
-        while let Some(single) = singles.next().await {
-            found.push(single);
+        // The server may know an entry by a spelling that we do not, so it gets the very DN.
+        let singles = stream::iter(singly.into_iter().chain(waiting));
+        let mut singles =
+            singles.map(async |dn| (dn.clone(), self.one_by_dn(&dn).await)).buffered(IN_FLIGHT);
+        while let Some((dn, lookup)) = singles.next().await {
+            take(dn, lookup);
         }
-        for (_, lookup) in &mut found {
-            if let Ok(Found::Admitted(entry)) = lookup
-                && let Err(error) = self.confirm_missing_login(entry).await
-            {
-                *lookup = Err(error);
-            }
-        }
-        found
-    }
-
-    /// A person without a login is skipped. One whose login is hidden must not be.
-    async fn confirm_missing_login(&self, entry: &Entry) -> Result<(), Error> {
-        let login = self.settings.login_attribute.as_str();
-        if entry.has(login) || !dialect::is_person(entry) || self.lacks(&entry.dn, &[login]).await?
-        {
-            return Ok(());
-        }
-        Err(hidden_attribute(login, &entry.dn))
     }
 
     async fn one_by_dn(&self, dn: &Dn) -> Lookup {
+        let is_outside = self.settings.base_of(dn).is_none();
         Ok(match self.presence(dn).await? {
-            Presence::Present(entry) if self.admits(&entry.dn).await? => Found::Admitted(entry),
-            Presence::Present(entry) => Found::Other(entry),
+            Presence::Present(entry) if self.admits(&entry.dn).await? => {
+                Found::Entry(entry, Verdict::Admitted)
+            }
+            Presence::Present(entry) => Found::Entry(entry, Verdict::Other),
             Presence::Referred => Found::Nothing(Skip::Referred),
-            _ if self.settings.base_of(dn).is_none() => Found::Nothing(Skip::OutsideBase),
+            Presence::Missing if is_outside => Found::Nothing(Skip::OutsideBase),
             Presence::Missing => Found::Nothing(Skip::Missing),
+            Presence::Hidden if is_outside => Found::Nothing(Skip::HiddenOutsideBase),
             Presence::Hidden => return Err(hidden(dn)),
         })
     }
 
-    pub(in crate::directory) async fn presence(&self, dn: &Dn) -> Result<Presence, Error> {
-        match self.connection.search(dn, Scope::Base, &Filter::anything(), &self.attributes).await {
-            // 389-ds hides an entry by finding nothing, with result 0.
-            Ok(mut entries) => Ok(entries.pop().map_or(Presence::Hidden, Presence::Present)),
-            Err(Error::Refused { code: NO_SUCH_OBJECT, text, matched, .. }) => {
-                let is_hidden = dialect::admits_hiding(&text)
-                    || matched.is_empty() && self.names_what_it_matched(dn).await?;
-                Ok(if is_hidden { Presence::Hidden } else { Presence::Missing })
-            }
-            Err(error) => match error.code() {
-                Some(REFERRAL) => Ok(Presence::Referred),
-                Some(INVALID_DN) => Ok(Presence::Missing),
-                Some(INSUFFICIENT_ACCESS) => Ok(Presence::Hidden),
-                _ => Err(error),
-            },
-        }
-    }
-
-    /// OpenLDAP names the nearest existing ancestor of a missing entry, and none for a hidden one.
-    /// Other servers never name one, so a name that cannot exist shows which kind this is.
-    async fn names_what_it_matched(&self, near: &Dn) -> Result<bool, Error> {
-        let decoy = self
-            .settings
-            .base_of(near)
-            .map(|base| format!("cn=foreman-ldap-sync no such entry,{}", base.as_str()));
-        let Some(Ok(decoy)) = decoy.map(|decoy| decoy.parse()) else {
-            return Ok(false);
-        };
-        let probe = async || match self.matches(&decoy, &Filter::anything()).await {
-            Err(Error::Refused { code: NO_SUCH_OBJECT, matched, .. }) => Ok(!matched.is_empty()),
-            result => result.map(|_| false),
-        };
-        self.names_ancestors.get_or_try_init(probe).await.copied()
-    }
-
-    /// Looks up people under `root` by login. Those who are left out were not found.
-    pub(in crate::directory) async fn by_login(
+    /// Looks up people under `root` by one attribute. Returns the logins that were not found.
+    pub(super) async fn by_login(
         &self,
         root: &Dn,
-        logins: &[Login],
-    ) -> Result<Vec<(Vec<Login>, Found)>, Error> {
-        let mut waiting: BTreeSet<Login> = logins.iter().cloned().collect();
-        let mut found = Vec::new();
-        // To Foreman a `memberUid` is a login; to RFC 2307 it is a `uid`.
-        let mut attributes = vec![self.settings.login_attribute.as_str(), "uid"];
-        attributes.dedup_by(|a, b| a.eq_ignore_ascii_case(b));
-        for attribute in attributes {
-            for (filter, verdict) in self.passes(root) {
-                let mut groups: Vec<Vec<Login>> = vec![waiting.iter().cloned().collect()];
-                while let Some(asked) = groups.pop().filter(|asked| !asked.is_empty()) {
-                    let mut strays = false;
-                    for entry in self.people(root, attribute, &asked, filter).await? {
-                        let own: Vec<Login> = match &asked[..] {
-                            [only] => vec![only.clone()],
-                            _ => entry
-                                .texts(attribute)
-                                .map(Login::from)
-                                .filter(|login| asked.contains(login))
-                                .collect(),
-                        };
-                        strays |= own.is_empty();
-                        found.push((
-                            own.into_iter().filter(|login| waiting.remove(login)).collect(),
-                            verdict(entry),
-                        ));
+        attribute: &str,
+        mut waiting: Vec<Login>,
+        mut take: impl FnMut(Login, Lookup),
+    ) -> Vec<Login> {
+        let is_person = |entry: &Entry| {
+            !dialect::is_group_only(entry) && !self.settings.dialect.is_shadow(&entry.dn, root)
+        };
+        for (filter, verdict) in self.passes(root) {
+            let asked = std::mem::take(&mut waiting);
+            let batches = stream::iter(asked.chunks(BATCH)).map(async |logins| {
+                let values: Vec<&str> = logins.iter().map(Login::as_str).collect();
+                (logins, self.by_value(root, attribute, &values, filter.as_ref(), &is_person).await)
+            });
+            let mut batches = batches.buffered(IN_FLIGHT);
+            while let Some((logins, mut result)) = batches.next().await {
+                for login in logins {
+                    // A disabled namesake, or an alias, does not speak for a person who is there.
+                    let best = result.as_mut().map(|found| {
+                        let entries = found.remove(login.as_str()).into_iter().flatten();
+                        entries.min_by_key(|entry| {
+                            (entry.has(ALIAS_TARGET), dialect::is_disabled(entry))
+                        })
+                    });
+                    match best {
+                        Ok(Some(entry)) => take(login.clone(), Ok(Found::Entry(entry, verdict))),
+                        Ok(None) => waiting.push(login.clone()),
+                        Err(error) => take(login.clone(), Err(error.clone())),
                     }
-                    // The server equates spellings that we do not. Asking singly shows whose it is.
-                    if strays {
-                        groups.extend(waiting.iter().map(|login| vec![login.clone()]));
-                    }
+                }
+            }
+        }
+        waiting
+    }
+
+    /// The groups that a link with each of these names could mean.
+    pub(super) async fn by_name<'n>(
+        &self,
+        names: &[&'n str],
+    ) -> Result<BTreeMap<&'n str, Vec<Entry>>, Error> {
+        self.by_value(&self.settings.groups_base, "cn", names, None, &|entry| {
+            self.is_linkable(entry)
+        })
+        .await
+    }
+
+    /// The entries that the server finds by each of these values.
+    ///
+    /// One search asks for many, and does not say which value found which entry. Where the spelling
+    /// leaves any doubt about that, the server is asked again, about fewer values.
+    async fn by_value<'v>(
+        &self,
+        root: &Dn,
+        attribute: &str,
+        values: &[&'v str],
+        filter: Option<&Filter>,
+        is_wanted: &impl Fn(&Entry) -> bool,
+    ) -> Result<BTreeMap<&'v str, Vec<Entry>>, Error> {
+        let mut found: BTreeMap<&str, Vec<Entry>> = BTreeMap::new();
+        let mut parts: Vec<Vec<&str>> = without_look_alikes(values);
+        while let Some(part) = parts.pop() {
+            let terms: Vec<Filter> =
+                part.iter().map(|value| Filter::equals(attribute, value)).collect();
+            let mut entries =
+                self.connection.search_any(root, &terms, filter, &self.attributes).await?;
+            entries.retain(is_wanted);
+            let keys: HashMap<String, &str> =
+                part.iter().map(|value| (fold_name(value), *value)).collect();
+            let finders = |entry: &Entry| -> Vec<&str> {
+                match part[..] {
+                    [only] => vec![only],
+                    _ => entry
+                        .texts(attribute)
+                        .filter_map(|own| keys.get(&fold_name(own)).copied())
+                        .collect(),
+                }
+            };
+            let finders: Vec<Vec<&str>> = entries.iter().map(finders).collect();
+            if finders.iter().any(Vec::is_empty) {
+                parts.extend(part.chunks(part.len().div_ceil(2)).map(<[_]>::to_vec));
+                continue;
+            }
+            for (entry, values) in entries.into_iter().zip(finders) {
+                for (value, entry) in values.iter().zip(std::iter::repeat_n(entry, values.len())) {
+                    found.entry(value).or_default().push(entry);
                 }
             }
         }
         Ok(found)
     }
-
-    /// Enabled people come first, so that a disabled namesake does not speak for them.
-    async fn people(
-        &self,
-        root: &Dn,
-        attribute: &str,
-        logins: &[Login],
-        filter: Option<&Filter>,
-    ) -> Result<Vec<Entry>, Error> {
-        let terms: Vec<Filter> =
-            logins.iter().map(|login| Filter::equals(attribute, login.as_str())).collect();
-        let mut entries =
-            self.connection.search_any(root, &terms, filter, &self.attributes).await?;
-        entries.retain(|entry| {
-            !dialect::is_group_only(entry) && !self.settings.dialect.is_shadow(&entry.dn, root)
-        });
-        entries.sort_by_key(dialect::is_disabled);
-        Ok(entries)
-    }
-
-    /// The groups that a link with one of these names could mean, each with its folded names.
-    pub(in crate::directory) async fn by_name(
-        &self,
-        names: &[String],
-    ) -> Result<Vec<(BTreeSet<String>, Entry)>, Error> {
-        let terms: Vec<Filter> = names.iter().map(|name| Filter::equals("cn", name)).collect();
-        let entries = self
-            .connection
-            .search_any(&self.settings.groups_base, &terms, None, &self.attributes)
-            .await?;
-        let groups = entries.into_iter().filter(|entry| self.is_linkable(entry));
-        Ok(groups.map(|entry| (entry.texts("cn").map(fold_name).collect(), entry)).collect())
-    }
 }
 
-pub(in crate::directory) fn hidden_attribute(attribute: &str, of: impl std::fmt::Display) -> Error {
-    Error::Incomplete(format!(
-        "access rules hide {attribute} of {of}; let the bind account read and search it"
-    ))
-}
-
-pub(in crate::directory) fn hidden(dn: &Dn) -> Error {
-    Error::Incomplete(format!(
-        "access rules hide its member {dn}, which could be a person or a whole group; let the bind account read it"
-    ))
+/// Splits the values so that no two in one part could be spellings of the same name.
+fn without_look_alikes<'v>(values: &[&'v str]) -> Vec<Vec<&'v str>> {
+    let mut seen: HashMap<String, usize> = HashMap::new();
+    let mut parts: Vec<Vec<&str>> = Vec::new();
+    for value in values {
+        let earlier = seen.entry(fold_name(value)).or_default();
+        match parts.get_mut(*earlier) {
+            Some(part) => part.push(value),
+            None => parts.push(vec![value]),
+        }
+        *earlier += 1;
+    }
+    parts
 }

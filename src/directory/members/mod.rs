@@ -1,15 +1,71 @@
 //! Finds out who is in each group, and what has become of each person.
+//!
+//! [`walk`] reads into a [`graph`], through the searches of [`lookup`] and [`group`]. [`absence`]
+//! tells what is hidden from what is absent, and [`proof`] uses it before anyone loses access.
 
 mod absence;
 mod graph;
 mod group;
 mod lookup;
 mod netgroup;
+mod proof;
 mod reader;
+mod resolve;
+mod server;
 mod walk;
 mod watched;
 
-pub(super) use lookup::Presence;
-pub(super) use reader::{Reader, naming_terms};
-pub(super) use walk::answer;
-pub(crate) use watched::WatchedEntries;
+use std::collections::BTreeSet;
+
+pub(super) use self::absence::Presence;
+use self::graph::Reference;
+pub(super) use self::reader::{Reader, naming_terms};
+use self::walk::Walk;
+pub(super) use self::watched::{Condition, Key};
+pub(crate) use self::watched::{Subject, WatchedEntries};
+use super::{Request, Settings};
+use crate::ldap::Connection;
+use crate::model::{Login, ReadError, Reading};
+
+/// A fault stays with the entries that it concerns. One that broke the connection concerns all,
+/// and is for the caller to find on the connection.
+pub(super) async fn answer(
+    connection: &Connection,
+    settings: &Settings,
+    request: &Request,
+) -> (Reading, WatchedEntries) {
+    let reader = Reader::new(connection, settings, request).await;
+    let mut walk = Walk::new(&reader, WatchedEntries::new(&reader, request));
+    let mut reading = Reading::default();
+    let (mut names, mut logins) = (request.groups.clone(), request.logins.clone());
+    for filter in &request.mirrors {
+        let matching = reader.names_matching(filter).await.map_err(ReadError::from);
+        names.extend(matching.iter().flatten().cloned());
+        // A usergroup with a person's login as its name would block their account.
+        logins.extend(matching.iter().flatten().map(|name| Login::from(name.as_str())));
+        reading.mirrored.insert(filter.to_string(), matching);
+    }
+
+    walk.read_groups(&names).await;
+    reading.groups =
+        names.iter().map(|name| (name.clone(), walk.graph.members(name, settings))).collect();
+    let at_stake: BTreeSet<&Login> =
+        logins.iter().chain(request.prove_out.values().flatten()).collect();
+    walk.resolve(at_stake.into_iter().cloned().map(Reference::Login).collect()).await;
+    for (name, logins) in &request.prove_out {
+        if let Some(Ok(members)) = reading.groups.get(name)
+            && let Err(error) =
+                proof::all_are_out(&reader, &walk.graph, name, members, logins).await
+        {
+            reading.groups.insert(name.clone(), Err(error));
+        }
+    }
+    proof::add_statuses(&reader, &walk.graph, &logins, &request.prove_status, &mut reading).await;
+    for dn in &request.gone {
+        reading.gone.insert(dn.clone(), reader.is_gone(dn).await);
+    }
+    if request.watched {
+        walk.watched.note_uses(&reader, &walk.graph, &names, &logins).await;
+    }
+    (reading, walk.watched)
+}

@@ -2,63 +2,101 @@
 
 use std::sync::Arc;
 
+use chrono::Utc;
 use tokio::sync::OnceCell;
 
-use crate::directory::Request;
-use crate::directory::dialect;
-use crate::directory::settings::Settings;
+use super::server::Server;
+use crate::directory::{Request, Settings, dialect};
 use crate::ldap::{Connection, Dn, Entry, Error, Filter, Scope};
 use crate::model::{Login, Person, Profile, Skip};
 
 /// Terms in one search. Well under OpenLDAP's default limit of 500 entries.
-pub(in crate::directory) const BATCH: usize = 100;
+pub(super) const BATCH: usize = 100;
 /// Searches under way at once on the connection.
-pub(in crate::directory) const IN_FLIGHT: usize = 8;
+pub(super) const IN_FLIGHT: usize = 8;
+
+pub(super) const ALIAS_TARGET: &str = "aliasedObjectName";
+/// Every server sends these under the same name. Any other name may be an alias, as `userid` is.
+const USUAL_NAMES: [&str; 7] =
+    ["uid", "cn", "mail", "givenName", "sn", "sAMAccountName", "userPrincipalName"];
 
 pub(in crate::directory) struct Reader<'a> {
     pub connection: &'a Connection,
     pub settings: &'a Settings,
-    /// One list for people and groups alike, since a member's DN does not say which it is.
-    pub attributes: Vec<String>,
-    /// Those of them whose change can change a run's result.
+    /// Under the name by which the server sends it.
+    pub login_attribute: String,
+    /// Those of `attributes` whose change can change a run's result.
     pub decisive: Vec<String>,
-    /// Whether result 32 comes with a matched DN on this server, once that has been tried.
-    pub names_ancestors: OnceCell<bool>,
-    profiles: bool,
+    /// One list for people and groups alike, since a member's DN does not say which it is.
+    pub(super) attributes: Vec<String>,
+    /// For each attribute that can disable an account here: a filter that shows that it is not
+    /// hidden. Empty if this read does not depend on who is disabled.
+    pub(super) marker_tests: Vec<(&'static str, Filter)>,
+    pub(super) server: Server<'a>,
+    /// Whether result 32 comes with a matched DN under the bases, once that has been tried.
+    pub(super) names_ancestors: OnceCell<bool>,
+    /// A part of the base that is on another server, once that has been looked for.
+    pub(super) referral: OnceCell<Option<String>>,
+    profile_attributes: [Option<String>; 3],
 }
 
 impl<'a> Reader<'a> {
-    pub(in crate::directory) fn new(
+    pub(in crate::directory) async fn new(
         connection: &'a Connection,
         settings: &'a Settings,
         request: &Request,
     ) -> Self {
-        let tested =
-            settings.filter.iter().filter(|_| request.watched).flat_map(Filter::attributes);
-        let mut attributes: Vec<String> = Vec::new();
-        let mut ask = |name: &str| {
-            if !attributes.iter().any(|asked| asked.eq_ignore_ascii_case(name)) {
-                attributes.push(name.to_owned());
-            }
+        let server = Server::new(connection);
+        let usual_name = async |name: &str| -> String {
+            let is_usual = USUAL_NAMES.iter().any(|usual| usual.eq_ignore_ascii_case(name))
+                || settings.dialect.is_active_directory() && !name.contains('.');
+            if is_usual { name } else { server.schema().await.usual_name(name).unwrap_or(name) }
+                .to_owned()
         };
-        ["objectClass", "cn", "uid", &settings.login_attribute]
-            .into_iter()
-            .chain(tested)
-            .for_each(&mut ask);
-        settings.dialect.group_attributes().chain(dialect::DISABLED_MARKERS).for_each(&mut ask);
+        let login_attribute = usual_name(&settings.login_attribute).await;
+        let mut profile_attributes =
+            settings.profile_attributes.clone().map(|name| name.filter(|_| request.profiles));
+        for name in profile_attributes.iter_mut().flatten() {
+            *name = usual_name(name).await;
+        }
+        let markers = || dialect::markers(settings.expired_as_disabled);
+        let mut marker_tests = Vec::new();
+        if (settings.drop_disabled || request.decides_accounts)
+            && !settings.dialect.is_active_directory()
+        {
+            // A test of an attribute that the server does not know would match nobody.
+            let schema = server.schema().await;
+            let known = markers().filter(|marker| schema.usual_name(marker).is_some());
+            marker_tests
+                .extend(known.filter_map(|marker| Some((marker, dialect::shows_marker(marker)?))));
+        }
+
+        let mut attributes: Vec<String> = Vec::new();
+        ask(&mut attributes, ["objectClass", "cn", "uid", ALIAS_TARGET, &login_attribute]);
+        ask(
+            &mut attributes,
+            settings.filter.iter().filter(|_| request.watched).flat_map(Filter::attributes),
+        );
+        ask(&mut attributes, settings.dialect.group_attributes().chain(markers()));
         let decisive = attributes.clone();
-        attributes.push("hasSubordinates".into());
-        if request.profiles {
-            let profile = settings.profile_attributes.iter().flatten();
-            attributes.extend(profile.filter(|name| !decisive.contains(name)).cloned());
+        ask(
+            &mut attributes,
+            profile_attributes.iter().flatten().map(String::as_str).chain(["hasSubordinates"]),
+        );
+        if request.decides_accounts {
+            ask(&mut attributes, dialect::ENTRY_IDS);
         }
         Self {
             connection,
             settings,
-            attributes,
+            login_attribute,
             decisive,
+            attributes,
+            marker_tests,
+            server,
             names_ancestors: OnceCell::new(),
-            profiles: request.profiles,
+            referral: OnceCell::new(),
+            profile_attributes,
         }
     }
 
@@ -71,21 +109,6 @@ impl<'a> Reader<'a> {
         Ok(!self.connection.search(dn, Scope::Base, filter, &[]).await?.is_empty())
     }
 
-    /// Whether the entry truly has none of these attributes. A test of one that we may not search is
-    /// undefined, and so is its negation (RFC 4511, section 4.5.1.7). Each is negated by itself,
-    /// because 389-ds turns "undefined or false" into false.
-    pub(in crate::directory) async fn lacks(
-        &self,
-        dn: &Dn,
-        attributes: &[&str],
-    ) -> Result<bool, Error> {
-        let absences = attributes.iter().map(|name| Filter::present(name).negated());
-        match absences.reduce(|all, absence| all.and(Some(&absence))) {
-            Some(filter) => self.matches(dn, &filter).await,
-            None => Ok(true),
-        }
-    }
-
     /// Whether the source accepts the person at `dn`.
     pub(in crate::directory) async fn admits(&self, dn: &Dn) -> Result<bool, Error> {
         match &self.settings.filter {
@@ -95,32 +118,56 @@ impl<'a> Reader<'a> {
         }
     }
 
-    pub(in crate::directory) fn is_in_base(&self, dn: &Dn) -> bool {
+    pub(super) fn logs_in_by_uid(&self) -> bool {
+        self.login_attribute.eq_ignore_ascii_case("uid")
+    }
+
+    pub(super) fn is_in_base(&self, dn: &Dn) -> bool {
         dn.is_under(&self.settings.base)
             && !self.settings.dialect.is_shadow(dn, &self.settings.base)
     }
 
-    pub(in crate::directory) fn is_linkable(&self, entry: &Entry) -> bool {
+    pub(super) fn is_linkable(&self, entry: &Entry) -> bool {
         let Settings { dialect, groups_base, .. } = self.settings;
         dialect.is_linkable(entry) && !dialect.is_shadow(&entry.dn, groups_base)
     }
 
     /// The login is always read from the entry, never cut out of its DN.
-    pub(in crate::directory) fn person(&self, entry: &Entry) -> Result<Arc<Person>, Skip> {
+    pub(super) fn person(
+        &self,
+        entry: &Entry,
+        hidden_marker: Option<&'static str>,
+    ) -> Result<Arc<Person>, Skip> {
         if let Some(kind) = dialect::kind_of_non_person(entry) {
             return Err(Skip::NotAPerson(kind));
         }
-        let mut logins = entry.texts(&self.settings.login_attribute).map(Login::from);
-        let [firstname, lastname, mail] = self.settings.profile_attributes.each_ref().map(|name| {
-            name.as_ref().filter(|_| self.profiles).and_then(|name| entry.text(name)).map(Box::from)
-        });
+        let mut logins = entry.texts(&self.login_attribute).map(Login::stripped);
+        let [firstname, lastname, mail] = self
+            .profile_attributes
+            .each_ref()
+            .map(|name| entry.text(name.as_ref()?).map(Box::from));
+        let with_end_dates = self.settings.expired_as_disabled;
+        let is_expired =
+            if with_end_dates { dialect::is_expired(entry, Utc::now()) } else { Ok(false) };
+        let disabled = dialect::is_disabled(entry) || is_expired == Ok(true);
+        let mandatory =
+            dialect::markers(with_end_dates).find(|marker| dialect::hides(entry, marker));
         Ok(Arc::new(Person {
             login: logins.next().ok_or(Skip::NoLogin)?,
             aliases: logins.collect(),
-            disabled: dialect::is_disabled(entry),
-            may_be_disabled: dialect::hides(entry, "userAccountControl"),
+            disabled,
+            hidden_marker: hidden_marker.or(mandatory).or(is_expired.err()).filter(|_| !disabled),
+            entry_id: dialect::entry_id(entry),
             profile: Profile { firstname, lastname, mail },
         }))
+    }
+}
+
+fn ask<'a>(attributes: &mut Vec<String>, names: impl IntoIterator<Item = &'a str>) {
+    for name in names {
+        if !attributes.iter().any(|asked| asked.eq_ignore_ascii_case(name)) {
+            attributes.push(name.to_owned());
+        }
     }
 }
 

@@ -6,78 +6,41 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
-use futures_util::{Stream, StreamExt, stream};
+use futures_util::{StreamExt, stream};
 
-use super::absence;
 use super::graph::{Graph, MAX_DEPTH, Node, Reference};
-use super::lookup::{Found, hidden, hidden_attribute};
+use super::lookup::{Found, Verdict};
 use super::reader::{BATCH, IN_FLIGHT, Reader};
+use super::resolve::Unsettled;
 use super::watched::WatchedEntries;
-use crate::directory::settings::Settings;
-use crate::directory::{Request, dialect};
-use crate::ldap::{Connection, Dn, Entry, Error, MAX_MEMBERS, too_many};
-use crate::model::{Login, ReadError, Reading, Skip};
+use crate::directory::dialect;
+use crate::ldap::{Dn, Entry, MAX_MEMBERS, too_many};
+use crate::model::ReadError;
 
-struct Walk<'a> {
-    reader: &'a Reader<'a>,
-    graph: Graph,
+pub(super) struct Walk<'a> {
+    pub reader: &'a Reader<'a>,
+    pub graph: Graph,
+    pub watched: WatchedEntries,
     /// Groups that were found, and whose members have not been needed yet.
     unopened: HashMap<Dn, Entry>,
     /// One shared copy of each reference that any group lists.
     listed: HashSet<Reference>,
-    watched: WatchedEntries,
 }
 
-/// A fault stays with the entries that it concerns. One that broke the connection concerns all,
-/// and is for the caller to find on the connection.
-pub(in crate::directory) async fn answer(
-    connection: &Connection,
-    settings: &Settings,
-    request: &Request,
-) -> (Reading, WatchedEntries) {
-    let reader = Reader::new(connection, settings, request);
-    let mut walk = Walk {
-        reader: &reader,
-        graph: Graph::default(),
-        unopened: HashMap::new(),
-        listed: HashSet::new(),
-        watched: WatchedEntries::new(&reader, request),
-    };
-    let mut reading = Reading::default();
-    let (mut names, mut logins) = (request.groups.clone(), request.logins.clone());
-    for filter in &request.mirrors {
-        let matching = reader.names_matching(filter).await.map_err(ReadError::from);
-        names.extend(matching.iter().flatten().cloned());
-        // A usergroup with a person's login as its name would block their account.
-        logins.extend(matching.iter().flatten().map(|name| Login::from(name.as_str())));
-        reading.mirrored.insert(filter.to_string(), matching);
+impl<'a> Walk<'a> {
+    pub(super) fn new(reader: &'a Reader<'a>, watched: WatchedEntries) -> Self {
+        Self {
+            reader,
+            graph: Graph::default(),
+            watched,
+            unopened: HashMap::new(),
+            listed: HashSet::new(),
+        }
     }
-    walk.read_groups(&names).await;
-    reading.groups =
-        names.into_iter().map(|name| (name.clone(), walk.graph.members(&name, settings))).collect();
-    reading.statuses = walk.statuses(&logins).await;
-    for dn in &request.gone {
-        reading.gone.insert(dn.clone(), absence::is_gone(&reader, dn).await);
-    }
-    if request.watched {
-        walk.watched.note_gaps(&walk.graph);
-    }
-    (reading, walk.watched)
-}
 
-/// Runs `search` on each item, a few at a time, and yields each item with its result.
-fn each<I: Copy, T>(
-    items: impl IntoIterator<Item = I>,
-    search: impl AsyncFn(I) -> T + Copy,
-) -> impl Stream<Item = (I, T)> + Unpin {
-    stream::iter(items)
-        .map(move |item| async move { (item, search(item).await) })
-        .buffered(IN_FLIGHT)
-}
-
-impl Walk<'_> {
-    async fn read_groups(&mut self, names: &BTreeSet<String>) {
-        let linked: Vec<Reference> = names.iter().map(|name| Reference::name(name)).collect();
+    pub(super) async fn read_groups(&mut self, names: &BTreeSet<String>) {
+        let linked: Vec<Reference> =
+            names.iter().map(|name| Reference::Name(name.as_str().into())).collect();
         self.resolve(linked.clone()).await;
         let mut level = self.groups_among(&linked);
         let below = self.find_below(&level).await;
@@ -160,83 +123,6 @@ impl Walk<'_> {
         new
     }
 
-    /// Gives each reference a node. DNs go first: the people they lead to need no look-up by login.
-    async fn resolve(&mut self, mut references: Vec<Reference>) {
-        references.retain(|reference| !self.graph.nodes.contains_key(reference));
-        let (mut dns, mut logins, mut names) = (BTreeSet::new(), BTreeSet::new(), BTreeSet::new());
-        for reference in references {
-            match reference {
-                Reference::Dn(dn) => dns.insert(dn),
-                Reference::Login(login) => logins.insert(login),
-                Reference::Name(name) => names.insert(name.to_string()),
-            };
-        }
-        self.resolve_names(Vec::from_iter(names)).await;
-        self.resolve_dns(dns).await;
-        logins.retain(|login| !self.graph.nodes.contains_key(&Reference::Login(login.clone())));
-        self.resolve_logins(Vec::from_iter(logins)).await;
-    }
-
-    async fn resolve_names(&mut self, names: Vec<String>) {
-        let reader = self.reader;
-        let mut batches = each(names.chunks(BATCH), async |names| reader.by_name(names).await);
-        while let Some((names, found)) = batches.next().await {
-            let keep = |(names, entry)| (names, self.keep_group(entry));
-            let found: Result<Vec<(BTreeSet<String>, Dn)>, Error> =
-                found.map(|found| found.into_iter().map(keep).collect());
-            for name in names {
-                let node = found
-                    .as_ref()
-                    .map_err(ReadError::because)
-                    .and_then(|found| the_one_called(name, found));
-                self.graph.nodes.insert(Reference::name(name), node);
-            }
-        }
-    }
-
-    async fn resolve_dns(&mut self, dns: BTreeSet<Dn>) {
-        let reader = self.reader;
-        let mut by_root: BTreeMap<Dn, Vec<Dn>> = BTreeMap::new();
-        for dn in dns {
-            let root = reader.settings.base_of(&dn).cloned().or_else(|| dn.parent());
-            by_root.entry(root.unwrap_or_else(|| dn.clone())).or_default().push(dn);
-        }
-        let batches =
-            by_root.iter().flat_map(|(root, dns)| dns.chunks(BATCH).map(move |dns| (root, dns)));
-        let mut batches = each(batches, async |(root, dns)| reader.by_dn(root, dns).await);
-        while let Some((_, lookups)) = batches.next().await {
-            for (dn, lookup) in lookups {
-                let node = lookup.map_err(ReadError::from).and_then(|found| self.keep(found));
-                self.graph.nodes.insert(Reference::Dn(dn), node);
-            }
-        }
-    }
-
-    async fn resolve_logins(&mut self, logins: Vec<Login>) {
-        let reader = self.reader;
-        let mut batches = each(logins.chunks(BATCH), async |logins| {
-            reader.by_login(&reader.settings.base, logins).await
-        });
-        while let Some((asked, found)) = batches.next().await {
-            let otherwise = found
-                .as_ref()
-                .map(|_| Node::Skipped(Skip::Missing, None))
-                .map_err(ReadError::because);
-            for (logins, found) in found.into_iter().flatten() {
-                let node = self.keep(found);
-                self.graph.nodes.extend(
-                    logins.into_iter().map(|login| (Reference::Login(login), node.clone())),
-                );
-            }
-            for login in asked {
-                self.graph
-                    .nodes
-                    .entry(Reference::Login(login.clone()))
-                    .or_insert_with(|| otherwise.clone());
-            }
-        }
-    }
-
     async fn add_primary_members(&mut self) {
         let mut groups: BTreeMap<u32, Vec<Dn>> = BTreeMap::new();
         for (dn, group) in &self.graph.groups {
@@ -244,10 +130,18 @@ impl Walk<'_> {
                 groups.entry(*rid).or_default().push(dn.clone());
             }
         }
+        let mut unsettled = Unsettled::default();
         for rids in Vec::from_iter(groups.keys().copied()).chunks(BATCH) {
             match self.reader.primary_members(rids).await {
                 Ok(entries) => {
-                    entries.into_iter().for_each(|entry| self.add_primary_member(entry, &groups))
+                    for entry in entries {
+                        self.add_primary_member(&entry, &groups);
+                        self.take(
+                            Reference::Dn(entry.dn.clone()),
+                            Ok(Found::Entry(entry, Verdict::Clear)),
+                            &mut unsettled,
+                        );
+                    }
                 }
                 Err(error) => {
                     let affected = rids.iter().filter_map(|rid| groups.get(rid)).flatten();
@@ -257,60 +151,24 @@ impl Walk<'_> {
                 }
             }
         }
+        self.settle(unsettled).await;
     }
 
-    fn add_primary_member(&mut self, entry: Entry, groups: &BTreeMap<u32, Vec<Dn>>) {
+    fn add_primary_member(&mut self, entry: &Entry, groups: &BTreeMap<u32, Vec<Dn>>) {
         let rid = entry.text("primaryGroupID").and_then(|rid| rid.parse().ok());
         for dn in rid.and_then(|rid| groups.get(&rid)).into_iter().flatten() {
             // A RID means something only within its domain, and a global catalog holds several.
             if let Some(Ok(group)) = self.graph.groups.get_mut(dn)
-                && dialect::split_sid(&entry).is_none_or(|(own, _)| {
+                && dialect::split_sid(entry).is_none_or(|(own, _)| {
                     group.sid.as_ref().is_some_and(|(domain, _)| domain == own)
                 })
             {
                 group.primary.push(Reference::Dn(entry.dn.clone()));
             }
         }
-        _ = self.keep(Found::Admitted(entry));
     }
 
-    /// Takes an entry into the graph, under its DN and its logins.
-    fn keep(&mut self, found: Found) -> Result<Node, ReadError> {
-        let (entry, admitted) = match found {
-            Found::Admitted(entry) => (entry, true),
-            Found::Other(entry) => (entry, false),
-            Found::Nothing(why) => return Ok(Node::Skipped(why, None)),
-        };
-        if dialect::is_group_only(&entry) {
-            return Ok(Node::Group(self.keep_group(entry)));
-        }
-        self.watched.note(&entry);
-        let login = &self.reader.settings.login_attribute;
-        let node = match self.reader.person(&entry) {
-            // Samba sends the bare DN of an entry whose attributes are all denied.
-            Err(Skip::NoLogin) if !entry.has("objectClass") => Err(hidden(&entry.dn).into()),
-            Err(Skip::NoLogin) if admitted && dialect::hides(&entry, login) => {
-                Err(hidden_attribute(login, &entry.dn).into())
-            }
-            Err(why) => Ok(Node::Skipped(why, None)),
-            Ok(person) if !self.reader.is_in_base(&entry.dn) => {
-                Ok(Node::Skipped(Skip::OutsideBase, Some(person)))
-            }
-            Ok(person) if !admitted => Ok(Node::Skipped(Skip::Filtered, Some(person))),
-            Ok(person) => Ok(Node::Person(person)),
-        };
-        if let Ok(node @ Node::Person(person)) = &node
-            && !person.disabled
-        {
-            self.graph.nodes.extend(
-                person.logins().map(|login| (Reference::Login(login.clone()), Ok(node.clone()))),
-            );
-        }
-        self.graph.nodes.insert(Reference::Dn(entry.dn), node.clone());
-        node
-    }
-
-    fn keep_group(&mut self, entry: Entry) -> Dn {
+    pub(super) fn keep_group(&mut self, entry: Entry) -> Dn {
         let dn = entry.dn.clone();
         self.watched.note(&entry);
         if dialect::is_group_only(&entry) {
@@ -321,22 +179,4 @@ impl Walk<'_> {
         }
         dn
     }
-
-    async fn statuses(&mut self, logins: &BTreeSet<Login>) -> absence::Statuses {
-        self.resolve(logins.iter().cloned().map(Reference::Login).collect()).await;
-        absence::statuses(self.reader, &self.graph, logins).await
-    }
-}
-
-fn the_one_called(name: &str, found: &[(BTreeSet<String>, Dn)]) -> Result<Node, ReadError> {
-    let dns: BTreeSet<&Dn> =
-        found.iter().filter(|(names, _)| names.contains(name)).map(|(_, dn)| dn).collect();
-    if dns.len() > 1 {
-        let dns: Vec<&str> = dns.iter().map(|dn| dn.as_str()).collect();
-        return Err(ReadError::because(format!(
-            "several groups are called {name}: {}; rename all but one, or narrow the source's groups base",
-            dns.join(" and ")
-        )));
-    }
-    Ok(dns.first().map_or(Node::Skipped(Skip::Missing, None), |&dn| Node::Group(dn.clone())))
 }

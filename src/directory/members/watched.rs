@@ -1,40 +1,99 @@
-//! What a run's result depended on, so that a watcher can tell the changes that matter from the
-//! many that do not, such as a logon time.
+//! What each of a run's answers depended on. With it a watcher can tell the few changes that matter
+//! from the many that do not, such as a logon time, and can say which answers they affect.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::hash::{DefaultHasher, Hash, Hasher};
+
+use chrono::{DateTime, Utc};
 
 use super::graph::{Graph, Node, Reference};
 use super::reader::Reader;
 use crate::directory::Request;
-use crate::ldap::{Dn, Entry, Error, Filter};
-use crate::model::Login;
+use crate::ldap::{Dn, Entry, Filter, Scope};
+use crate::model::{Login, fold_name};
 
-#[derive(Debug, Default)]
+/// What a change in the directory can affect.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Subject {
+    /// Anything in this source.
+    Source,
+    /// A linked group, by the name under which it was asked for.
+    Group(String),
+    /// The status of one login.
+    Person(Login),
+}
+
+/// One thing that an answer depended on. It is only a hash, to save memory: two that collide make
+/// a run read more than it needs.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(in crate::directory) struct Key(u64);
+
+impl Key {
+    fn of(kind: &str, value: impl Hash) -> Self {
+        let mut hasher = DefaultHasher::new();
+        (kind, value).hash(&mut hasher);
+        Self(hasher.finish())
+    }
+
+    pub(in crate::directory) fn entry(dn: &Dn) -> Self {
+        Self::of("entry", dn)
+    }
+
+    fn below(dn: &Dn) -> Self {
+        Self::of("below", dn)
+    }
+
+    fn name(name: &str) -> Self {
+        Self::of("name", fold_name(name))
+    }
+
+    fn login(login: &str) -> Self {
+        Self::of("login", fold_name(login))
+    }
+
+    fn rid(rid: u32) -> Self {
+        Self::of("rid", rid)
+    }
+}
+
+/// What the server must confirm before an entry that no run has read counts.
+#[derive(Debug, PartialEq)]
+pub(in crate::directory) enum Condition {
+    None,
+    /// The source's filter accepts it.
+    IsAdmitted,
+    Matches(Filter),
+}
+
+#[derive(Debug, Clone, Default)]
 pub(crate) struct WatchedEntries {
-    /// What the digests cover. Empty if no watched was asked for.
+    /// What the digests cover. Empty if the run was not asked to keep any.
     pub(in crate::directory) attributes: Vec<String>,
     /// A digest of each entry that was read; none for a group that came in ranges.
     pub(in crate::directory) entries: BTreeMap<Dn, Option<u64>>,
-    /// The linked names, and whatever was looked for and not found.
-    wanted: HashSet<Reference>,
-    /// The RIDs of the groups that were read.
-    rids: HashSet<u32>,
+    /// When the read began.
+    pub(in crate::directory) read_at: Option<DateTime<Utc>>,
+    /// The groups that were read outside both bases.
+    pub(in crate::directory) outside: BTreeSet<Dn>,
+    /// Sorted.
+    uses: BTreeMap<Subject, Box<[Key]>>,
     mirrors: Vec<Filter>,
 }
 
 impl WatchedEntries {
-    pub(in crate::directory) fn new(reader: &Reader<'_>, request: &Request) -> Self {
+    pub(super) fn new(reader: &Reader<'_>, request: &Request) -> Self {
         if !request.watched {
             return Self::default();
         }
         Self {
             attributes: reader.decisive.clone(),
             mirrors: request.mirrors.clone(),
+            read_at: Some(Utc::now()),
             ..Self::default()
         }
     }
 
-    pub(in crate::directory) fn note(&mut self, entry: &Entry) {
+    pub(super) fn note(&mut self, entry: &Entry) {
         if !self.attributes.is_empty() {
             self.entries.insert(entry.dn.clone(), self.digest(entry));
         }
@@ -44,45 +103,204 @@ impl WatchedEntries {
         (!entry.is_partial()).then(|| entry.digest(&self.attributes))
     }
 
-    pub(in crate::directory) fn note_gaps(&mut self, graph: &Graph) {
-        let is_wanted = |reference: &&Reference| {
-            matches!(reference, Reference::Name(_))
-                || !matches!(graph.node(reference), Ok(Node::Person(_) | Node::Group(_)))
-        };
-        self.wanted = graph.nodes.keys().filter(is_wanted).cloned().collect();
-        self.rids = graph
-            .groups
-            .values()
-            .flatten()
-            .filter_map(|group| Some(group.sid.as_ref()?.1))
-            .collect();
+    pub(super) async fn note_uses(
+        &mut self,
+        reader: &Reader<'_>,
+        graph: &Graph,
+        names: &BTreeSet<String>,
+        logins: &BTreeSet<Login>,
+    ) {
+        for name in names {
+            let mut keys = keys_of(&Reference::Name(name.as_str().into()), graph);
+            for (dn, group) in graph.groups_within(name, reader.settings) {
+                keys.extend([Key::entry(dn), Key::below(dn)]);
+                keys.extend(group.sid.as_ref().map(|(_, rid)| Key::rid(*rid)));
+                keys.extend(group.references().flat_map(|reference| keys_of(reference, graph)));
+            }
+            self.add_uses(Subject::Group(name.clone()), keys);
+        }
+        for login in logins {
+            self.add_uses(
+                Subject::Person(login.clone()),
+                keys_of(&Reference::Login(login.clone()), graph),
+            );
+        }
+        let chained = self.read_chained_groups(reader).await;
+        let groups = graph.groups.keys().chain(&chained);
+        self.outside = groups.filter(|dn| reader.settings.base_of(dn).is_none()).cloned().collect();
+        if !chained.is_empty() {
+            self.add_uses(Subject::Source, chained.iter().map(Key::entry).collect());
+        }
     }
 
-    /// Whether an entry that the run did not read would count in the next.
-    pub(in crate::directory) async fn awaits(
+    /// A source's filter may test for nested membership in a group. Then a change of that nesting
+    /// changes who passes, and no person's entry shows it.
+    async fn read_chained_groups(&mut self, reader: &Reader<'_>) -> Vec<Dn> {
+        let mut groups = Vec::new();
+        for top in reader
+            .settings
+            .filter
+            .iter()
+            .flat_map(Filter::chained_groups)
+            .filter_map(|dn| dn.parse::<Dn>().ok())
+        {
+            let within =
+                Filter::in_chain("memberOf", top.as_str()).and(Some(&Filter::of_class(&["group"])));
+            for (base, scope, filter) in
+                [(&top, Scope::Base, &Filter::anything()), (&top.domain(), Scope::Subtree, &within)]
+            {
+                // If this fails, the schedule still finds the change.
+                for entry in reader
+                    .connection
+                    .search_paged(base, scope, filter, &reader.decisive)
+                    .await
+                    .unwrap_or_default()
+                {
+                    self.note(&entry);
+                    groups.push(entry.dn);
+                }
+            }
+        }
+        groups
+    }
+
+    fn add_uses(&mut self, subject: Subject, mut keys: Vec<Key>) {
+        keys.sort_unstable();
+        keys.dedup();
+        self.uses.insert(subject, keys.into());
+    }
+
+    /// Everything that depended on one of these keys.
+    pub(in crate::directory) fn subjects_of(&self, keys: &HashSet<Key>) -> BTreeSet<Subject> {
+        let is_affected = |own: &[Key]| match keys.len() {
+            few if few < own.len() => keys.iter().any(|key| own.binary_search(key).is_ok()),
+            _ => own.iter().any(|key| keys.contains(key)),
+        };
+        self.uses
+            .iter()
+            .filter(|(_, own)| is_affected(own))
+            .map(|(subject, _)| subject.clone())
+            .collect()
+    }
+
+    /// The keys under which an answer could be waiting for this entry, besides its DN.
+    pub(in crate::directory) fn keys_for(reader: &Reader<'_>, entry: &Entry) -> Vec<Key> {
+        if reader.is_linkable(entry) && entry.dn.is_under(&reader.settings.groups_base) {
+            let below = entry.dn.ancestry().skip(1).map(|dn| Key::below(&dn));
+            return entry.texts("cn").map(Key::name).chain(below).collect();
+        }
+        let rid = entry.text("primaryGroupID").and_then(|rid| rid.parse().ok());
+        entry
+            .texts(&reader.login_attribute)
+            .chain(entry.texts("uid"))
+            .map(Key::login)
+            .chain(rid.map(Key::rid))
+            .collect()
+    }
+
+    /// What an entry that no run has read would affect, and on what condition.
+    pub(in crate::directory) fn awaiting(
         &self,
         reader: &Reader<'_>,
         entry: &Entry,
-    ) -> Result<bool, Error> {
-        if self.wanted.contains(&Reference::Dn(entry.dn.clone())) {
-            return Ok(true);
+    ) -> Option<(BTreeSet<Subject>, Condition)> {
+        let by_dn = self.subjects_of(&[Key::entry(&entry.dn)].into());
+        let by_name = self.subjects_of(&Self::keys_for(reader, entry).into_iter().collect());
+        match (by_dn.is_empty(), by_name.is_empty(), reader.is_linkable(entry)) {
+            (false, ..) | (_, false, true) => Some((&by_dn | &by_name, Condition::None)),
+            (_, false, false) => Some((by_name, Condition::IsAdmitted)),
+            (_, true, true)
+                if !self.mirrors.is_empty() && entry.dn.is_under(&reader.settings.groups_base) =>
+            {
+                Some(([Subject::Source].into(), Condition::Matches(Filter::any(&self.mirrors))))
+            }
+            _ => None,
         }
-        if reader.is_linkable(entry) && entry.dn.is_under(&reader.settings.groups_base) {
-            let is_named =
-                entry.texts("cn").any(|name| self.wanted.contains(&Reference::name(name)));
-            let is_below = entry.dn.ancestry().any(|dn| self.entries.contains_key(&dn));
-            return Ok(is_named
-                || is_below
-                || !self.mirrors.is_empty()
-                    && reader.matches(&entry.dn, &Filter::any(&self.mirrors)).await?);
+    }
+
+    /// Takes in what a run over a part of the site has read. An entry that it found changed may also
+    /// bear on answers that it did not read again. Those are returned.
+    pub(crate) fn take_in(&mut self, mut part: Self) -> BTreeSet<Subject> {
+        let is_changed = |(dn, digest): &(&Dn, &Option<u64>)| {
+            self.entries.get(*dn).is_some_and(|known| known != *digest)
+        };
+        let mut stale = self.subjects_of(
+            &part.entries.iter().filter(is_changed).map(|(dn, _)| Key::entry(dn)).collect(),
+        );
+        stale.retain(|subject| *subject == Subject::Source || !part.uses.contains_key(subject));
+
+        let replaced = part.uses.keys().filter_map(|subject| self.uses.get(subject));
+        let mut unused: HashSet<Key> = replaced.flatten().copied().collect();
+        self.entries.extend(std::mem::take(&mut part.entries));
+        self.uses.extend(std::mem::take(&mut part.uses));
+        self.outside.append(&mut part.outside);
+        for key in self.uses.values().flatten() {
+            unused.remove(key);
         }
-        let mut logins = entry.texts(&reader.settings.login_attribute).chain(entry.texts("uid"));
-        let is_named =
-            logins.any(|login| self.wanted.contains(&Reference::Login(Login::from(login))));
-        let is_primary = entry
-            .text("primaryGroupID")
-            .and_then(|rid| rid.parse().ok())
-            .is_some_and(|rid| self.rids.contains(&rid));
-        Ok((is_named || is_primary) && reader.admits(&entry.dn).await?)
+        if !unused.is_empty() {
+            self.entries.retain(|dn, _| !unused.contains(&Key::entry(dn)));
+        }
+        stale
+    }
+}
+
+fn keys_of(reference: &Reference, graph: &Graph) -> Vec<Key> {
+    let own = match reference {
+        Reference::Dn(dn) => Key::entry(dn),
+        Reference::Login(login) | Reference::MemberUid(login) => Key::login(login.as_str()),
+        Reference::Name(name) => Key::name(name),
+    };
+    match graph.nodes.get(reference) {
+        Some(Ok(Node::Group(dn))) => vec![own, Key::entry(dn)],
+        // While this person is there, nobody else can have their login.
+        Some(Ok(Node::Person(at)))
+            if !matches!(reference, Reference::Dn(_)) && !at.person.disabled =>
+        {
+            vec![Key::entry(&at.dn)]
+        }
+        Some(Ok(node)) => {
+            node.person().map(|at| Key::entry(&at.dn)).into_iter().chain([own]).collect()
+        }
+        _ => vec![own],
+    }
+}
+
+#[cfg(test)]
+impl WatchedEntries {
+    /// Each entry has this digest, and is used by these groups.
+    pub(in crate::directory) fn of(entries: &[(&str, u64, &[&str])]) -> Self {
+        let mut watched = Self::default();
+        for (dn, digest, groups) in entries {
+            let dn: Dn = dn.parse().unwrap();
+            for subject in groups.iter().map(|group| Subject::Group(group.to_string())) {
+                let keys = watched
+                    .uses
+                    .get(&subject)
+                    .into_iter()
+                    .flatten()
+                    .copied()
+                    .chain([Key::entry(&dn)]);
+                watched.add_uses(subject, keys.collect());
+            }
+            watched.entries.insert(dn, Some(*digest));
+        }
+        watched
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_change_that_one_group_was_read_with_is_still_due_for_the_others() {
+        let mut watched = WatchedEntries::of(&[
+            ("uid=kai", 1, &["a", "b"]),
+            ("uid=lea", 1, &["a"]),
+            ("uid=max", 1, &["c"]),
+        ]);
+        let stale = watched.take_in(WatchedEntries::of(&[("uid=kai", 2, &["a"])]));
+        assert_eq!(stale, [Subject::Group("b".into())].into());
+        assert_eq!(Vec::from_iter(watched.entries.keys().map(Dn::as_str)), ["uid=kai", "uid=max"]);
     }
 }

@@ -1,19 +1,11 @@
-//! Holds what the directory looks like now against the last run's [`WatchedEntries`].
+//! Decides which changes are worth a run. No I/O, and the time is an argument.
 
-use std::collections::{HashMap, VecDeque};
-use std::ops::Bound;
-use std::sync::Arc;
+use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
-use super::change::Change;
-use crate::directory::members::Presence;
-use crate::directory::members::WatchedEntries;
-use crate::directory::members::{Reader, naming_terms};
-use crate::directory::settings::Settings;
-use crate::ldap::{Dn, Error, Filter, Scope};
+use crate::directory::WatchedEntries;
+use crate::ldap::Dn;
 
-/// Leaves room for namesakes under OpenLDAP's default limit of 500 entries.
-const SLICE: usize = 400;
 const MAX_REPORTED: usize = 10_000;
 /// A run may have failed, or have read a replica that was behind. So a change that no run has seen
 /// is reported again, but not for ever.
@@ -22,161 +14,188 @@ const MAX_REPORTS: usize = 3;
 /// Floods that are closer together than this are just a busy server.
 const FLOOD_GAP: Duration = Duration::from_secs(300);
 
-pub(super) struct ChangeDetector<'a> {
-    pub reader: Reader<'a>,
-    pub root: Dn,
-    watched: Arc<WatchedEntries>,
+/// What an entry is like now, or was like when a run read it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum State {
+    Digest(u64),
+    /// A group that comes in ranges has no digest. We have only the feed's word that it changed.
+    InRanges,
+    Gone,
+}
+
+impl From<Option<u64>> for State {
+    fn from(digest: Option<u64>) -> Self {
+        digest.map_or(Self::InRanges, Self::Digest)
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Decision {
+    Ignore,
+    /// A run has read this entry, and it has changed since.
+    Run,
+    /// No run has read it. It matters only if an answer is waiting for such an entry.
+    Untracked,
+}
+
+#[derive(Default)]
+pub(super) struct ChangeDetector {
     reported: HashMap<Dn, Reported>,
-    /// The latest changed entries that the watched had no use for. The next one may have.
-    untracked: VecDeque<Dn>,
-    swept_to: Option<Dn>,
-    slice: usize,
     last_flood: Option<Instant>,
     /// A flood has started a run, and its end will start another.
-    flooded: bool,
+    is_flooded: bool,
 }
 
 /// A state of an entry that has already started a run.
 struct Reported {
-    /// Its digest, or `None` if it is gone.
-    state: Option<u64>,
+    state: State,
     at: Instant,
     times: usize,
 }
 
-/// The one place under which both people and groups can be searched, or else the groups base.
-async fn root(reader: &Reader<'_>) -> Dn {
-    let Settings { base, groups_base, .. } = reader.settings;
-    match groups_base.ancestry().find(|ancestor| base.is_under(ancestor)) {
-        Some(common) if matches!(reader.presence(&common).await, Ok(Presence::Present(_))) => {
-            common
-        }
-        _ => groups_base.clone(),
-    }
+/// An entry that no run has read is as good as gone.
+fn as_read(watched: &WatchedEntries, dn: &Dn) -> State {
+    watched.entries.get(dn).map_or(State::Gone, |digest| State::from(*digest))
 }
 
-impl<'a> ChangeDetector<'a> {
-    pub(super) async fn new(reader: Reader<'a>, watched: Arc<WatchedEntries>) -> Self {
-        let (root, reported) = (root(&reader).await, HashMap::new());
-        Self {
-            reader,
-            root,
-            watched,
-            reported,
-            untracked: VecDeque::new(),
-            swept_to: None,
-            slice: SLICE,
-            last_flood: None,
-            flooded: false,
+impl ChangeDetector {
+    pub(super) fn decide(
+        &self,
+        watched: &WatchedEntries,
+        dn: &Dn,
+        state: State,
+        now: Instant,
+    ) -> Decision {
+        let read = as_read(watched, dn);
+        let is_news = match self.reported.get(dn) {
+            _ if read == State::InRanges => true,
+            Some(last) if last.state == state => {
+                read != State::Gone
+                    && read != state
+                    && last.times < MAX_REPORTS
+                    && now > last.at + REPORT_AGAIN_AFTER
+            }
+            // The run for the state in between may have acted on it.
+            Some(_) => true,
+            None => read != state,
+        };
+        match (is_news, read, state) {
+            (false, ..) | (_, State::Gone, State::Gone) => Decision::Ignore,
+            (_, State::Gone, _) => Decision::Untracked,
+            _ => Decision::Run,
         }
     }
 
-    /// Returns what the untracked look like now: one may have come too late for the run that wanted it.
-    pub(super) async fn adopt(
-        &mut self,
-        watched: Arc<WatchedEntries>,
-    ) -> Result<Vec<Change>, Error> {
-        self.reported
-            .retain(|dn, reported| watched.entries.get(dn).copied().flatten() != reported.state);
+    pub(super) fn note_report(&mut self, dn: Dn, state: State, now: Instant) {
+        let earlier =
+            self.reported.get(&dn).filter(|last| last.state == state).map_or(0, |last| last.times);
+        self.reported.insert(dn, Reported { state, at: now, times: earlier + 1 });
+    }
+
+    /// Forgets the reports that a run has now seen for itself.
+    pub(super) fn note_run(&mut self, watched: &WatchedEntries) {
+        self.reported.retain(|dn, reported| as_read(watched, dn) != reported.state);
         if self.reported.len() > MAX_REPORTED {
             self.reported.clear();
         }
-        self.watched = watched;
-        let mut untracked = Vec::from(std::mem::take(&mut self.untracked));
-        untracked.sort();
-        self.look_at(untracked).await
-    }
-
-    pub(super) fn is_mid_sweep(&self) -> bool {
-        self.swept_to.is_some()
-    }
-
-    /// What the next slice of the watched looks like now. One search.
-    pub(super) async fn sweep(&mut self) -> Result<Vec<Change>, Error> {
-        let from = self.swept_to.take().map_or(Bound::Unbounded, Bound::Excluded);
-        let entries = self.watched.entries.range((from, Bound::Unbounded));
-        let mut due = entries
-            .filter(|(dn, digest)| digest.is_some() && dn.is_under(&self.root))
-            .map(|(dn, _)| dn);
-        let slice: Vec<Dn> = due.by_ref().take(self.slice).cloned().collect();
-        self.swept_to = due.next().and(slice.last().cloned());
-        self.look_at(slice).await
-    }
-
-    /// `slice` must be sorted. At most one search.
-    async fn look_at(&mut self, mut slice: Vec<Dn>) -> Result<Vec<Change>, Error> {
-        if slice.is_empty() {
-            return Ok(Vec::new());
-        }
-        let Reader { connection, decisive, .. } = &self.reader;
-        let filter = Filter::any(&naming_terms(&slice));
-        let Ok(found) = connection.search(&self.root, Scope::Subtree, &filter, decisive).await
-        else {
-            self.slice = (self.slice / 2).max(SLICE / 16);
-            return connection.check().map(|()| Vec::new());
-        };
-        let asked = found
-            .into_iter()
-            .filter(|entry| slice.binary_search(&entry.dn).map(|at| slice.remove(at)).is_ok());
-        let mut changes: Vec<Change> = asked.map(Change::Written).collect();
-        changes.extend(slice.into_iter().map(Change::Gone));
-        Ok(changes)
-    }
-
-    /// A reason to run, if any of the changes matters and is new.
-    pub(super) async fn judge(&mut self, changes: Vec<Change>) -> Result<Option<String>, Error> {
-        let mut reason = None;
-        for change in changes {
-            let (dn, state) = match &change {
-                Change::Written(entry) => (&entry.dn, self.watched.digest(entry)),
-                Change::Gone(dn) => (dn, None),
-                Change::Flood => continue,
-            };
-            let known = self.watched.entries.get(dn).copied();
-            let (is_new, times) = match self.reported.get(dn) {
-                Some(last) if last.state == state => {
-                    let is_unseen = known.is_some_and(|known| known != state);
-                    (
-                        is_unseen
-                            && last.times < MAX_REPORTS
-                            && last.at.elapsed() > REPORT_AGAIN_AFTER,
-                        last.times,
-                    )
-                }
-                last => (last.is_some() || known.flatten() != state, 0),
-            };
-            let matters = match (&change, known) {
-                // A group that comes in ranges has no digest, and only a feed's word for it.
-                (_, Some(None)) => true,
-                (_, Some(Some(_))) => is_new,
-                (Change::Written(entry), None) => {
-                    is_new && self.watched.awaits(&self.reader, entry).await.unwrap_or(true)
-                }
-                _ => false,
-            };
-            if matters {
-                reason = Some(format!("{dn} changed"));
-                self.reported
-                    .insert(dn.clone(), Reported { state, at: Instant::now(), times: times + 1 });
-            } else if known.is_none()
-                && matches!(change, Change::Written(_))
-                && !self.untracked.contains(dn)
-            {
-                self.untracked.truncate(self.slice - 1);
-                self.untracked.push_front(dn.clone());
-            }
-        }
-        self.reader.connection.check().map(|()| reason)
     }
 
     /// Too many changes to list are worth a run when they begin, and another when they end.
-    pub(super) fn flood_begins_or_ends(&mut self, feed: &[Change]) -> bool {
-        if !feed.iter().any(|change| matches!(change, Change::Flood)) {
-            return std::mem::take(&mut self.flooded);
+    pub(super) fn flood_begins_or_ends(&mut self, is_flood: bool, now: Instant) -> bool {
+        if !is_flood {
+            return std::mem::take(&mut self.is_flooded);
         }
-        let begins =
-            self.last_flood.replace(Instant::now()).is_none_or(|last| last.elapsed() > FLOOD_GAP);
-        self.flooded |= begins;
+        let begins = self.last_flood.replace(now).is_none_or(|last| now > last + FLOOD_GAP);
+        self.is_flooded |= begins;
         begins
+    }
+}
+
+/// How long to leave something alone that keeps failing: twice as long each time, up to `most`.
+pub(super) fn pause(period: Duration, failures: u32, most: Duration) -> Duration {
+    period.saturating_mul(2_u32.saturating_pow(failures.saturating_sub(1))).min(most.max(period))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn kai() -> Dn {
+        "uid=kai".parse().unwrap()
+    }
+
+    fn read_as(digest: u64) -> WatchedEntries {
+        WatchedEntries::of(&[("uid=kai", digest, &["ops"])])
+    }
+
+    #[test]
+    fn only_a_difference_from_what_was_read_is_news() {
+        let decide = |watched: &WatchedEntries, state| {
+            ChangeDetector::default().decide(watched, &kai(), state, Instant::now())
+        };
+        let states = [State::Digest(1), State::Digest(2), State::Gone];
+        assert_eq!(
+            states.map(|state| decide(&read_as(1), state)),
+            [Decision::Ignore, Decision::Run, Decision::Run]
+        );
+        let unread = WatchedEntries::default();
+        assert_eq!(
+            states.map(|state| decide(&unread, state)),
+            [Decision::Untracked, Decision::Untracked, Decision::Ignore]
+        );
+    }
+
+    #[test]
+    fn a_change_that_runs_do_not_see_on_their_replica_is_reported_three_times() {
+        let (start, mut detector, stale) = (Instant::now(), ChangeDetector::default(), read_as(1));
+        let mut reports = Vec::new();
+        for second in 0..600 {
+            let now = start + Duration::from_secs(second);
+            if detector.decide(&stale, &kai(), State::Digest(2), now) == Decision::Run {
+                detector.note_report(kai(), State::Digest(2), now);
+                detector.note_run(&stale);
+                reports.push(second);
+            }
+        }
+        assert_eq!(reports, [0, 31, 62]);
+    }
+
+    #[test]
+    fn a_change_that_is_taken_back_before_its_run_ends_is_news_again() {
+        let (now, mut detector) = (Instant::now(), ChangeDetector::default());
+        detector.note_report(kai(), State::Digest(2), now);
+        assert_eq!(detector.decide(&read_as(1), &kai(), State::Digest(1), now), Decision::Run);
+        detector.note_run(&read_as(2));
+        assert_eq!(
+            detector.decide(&read_as(2), &kai(), State::Digest(2), now + FLOOD_GAP),
+            Decision::Ignore
+        );
+    }
+
+    #[test]
+    fn a_flood_starts_two_runs_and_a_busy_server_no_more() {
+        let (start, mut detector) = (Instant::now(), ChangeDetector::default());
+        let ticks = [
+            (0, true),
+            (1, true),
+            (2, false),
+            (3, false),
+            (200, true),
+            (201, false),
+            (600, true),
+            (601, false),
+        ];
+        let runs = ticks.map(|(second, is_flood)| {
+            detector.flood_begins_or_ends(is_flood, start + Duration::from_secs(second))
+        });
+        assert_eq!(runs, [true, false, true, false, false, false, true, true]);
+    }
+
+    #[test]
+    fn a_pause_doubles_up_to_its_limit() {
+        let seconds = [1, 2, 3, 6, 999].map(|failures| {
+            pause(Duration::from_secs(2), failures, Duration::from_secs(60)).as_secs()
+        });
+        assert_eq!(seconds, [2, 4, 8, 60, 60]);
     }
 }

@@ -1,83 +1,80 @@
 //! The entries that changed lately, by the best means that a server gives a read-only account.
 //!
-//! A feed may repeat itself, and it may miss things; the watcher's sweep makes up for that.
+//! A feed may repeat itself, and it may miss things; the sweep makes up for that.
+
+use std::time::{Duration, Instant};
 
 use chrono::{DateTime, TimeDelta, Utc};
 
 use super::change::Change;
+use super::detector::pause;
 use super::push::{CONTENT_SYNC, PERSISTENT_SEARCH, Push};
+use crate::directory::members::Reader;
 use crate::ldap::error::{Error, SIZE_LIMIT};
 use crate::ldap::{Connection, Dn, Entry, Filter, Scope};
 
 /// How far the server's clock may be behind ours, or a replica behind its supplier.
 const SLACK: TimeDelta = TimeDelta::seconds(10);
+const MAX_PAUSE: Duration = Duration::from_secs(300);
 
-pub(super) enum Feed {
+pub(super) struct Feed {
+    root: Dn,
+    period: Duration,
+    kind: Kind,
+    /// Every change before this time has been given out.
+    since: DateTime<Utc>,
+    /// Searches in a row that the server refused, as it does at a time limit.
+    failures: u32,
+}
+
+enum Kind {
+    /// Not started, or to be started again at this time.
+    Closed(Instant),
     /// 389-ds, FreeIPA and NetIQ push each change.
-    Pushed { push: Push, drained: DateTime<Utc> },
+    Pushed(Push),
     /// Active Directory numbers its changes. These numbers are the one domain controller's own.
     Numbered { last: u64 },
     /// Every server stamps entries, with or without syncprov and whatever `contextCSN` does.
     /// With syncprov, OpenLDAP also pushes `deletions`.
-    Stamped { since: DateTime<Utc>, deletions: Option<Push> },
-    /// The server refused the search. Only the sweep is left.
-    Silent,
+    Stamped { deletions: Option<Push> },
 }
 
 impl Feed {
-    pub(super) async fn open(
-        connection: &Connection,
-        root: &Dn,
-        attributes: &[String],
-    ) -> Result<Self, Error> {
-        let offers = ["supportedControl", "highestCommittedUSN", "namingContexts"];
-        let server = read(connection, &Dn::root(), &offers).await;
-        let offered =
-            |attribute: &'static str| server.iter().flat_map(move |dse| dse.texts(attribute));
-        if let Some(last) = offered("highestCommittedUSN").find_map(|usn| usn.parse().ok()) {
-            return Ok(Self::Numbered { last });
-        }
-        let supports = |control: &str| offered("supportedControl").any(|oid| oid == control);
-        let now = Utc::now();
-        if supports(PERSISTENT_SEARCH) {
-            let push = Push::of_changes(connection, root, attributes).await?;
-            return Ok(Self::Pushed { push, drained: now });
-        }
-        let suffixes: Vec<Dn> =
-            offered("namingContexts").filter_map(|dn| dn.parse().ok()).collect();
-        let mut deletions = None;
-        if supports(CONTENT_SYNC)
-            && let Some(suffix) = root.ancestry().find(|dn| suffixes.contains(dn))
-            && let Some(database) = read(connection, &suffix, &["contextCSN"]).await
-            && database.has("contextCSN")
-        {
-            let context_csns: Vec<&str> = database.texts("contextCSN").collect();
-            deletions = Some(Push::of_deletions(connection, root, &context_csns).await?);
-        }
-        Ok(Self::Stamped { since: now, deletions })
+    pub(super) fn new(root: Dn, since: DateTime<Utc>, period: Duration) -> Self {
+        Self { root, period, kind: Kind::Closed(Instant::now()), since, failures: 0 }
     }
 
-    /// At most one search.
-    pub(super) async fn changes(
-        &mut self,
-        connection: &Connection,
-        root: &Dn,
-        attributes: &[String],
-    ) -> Result<Vec<Change>, Error> {
-        let mut changes = Vec::new();
-        let found = match self {
-            Self::Silent => return Ok(changes),
-            Self::Pushed { push, drained } => {
-                let since = std::mem::replace(drained, Utc::now());
-                if push.drain(connection, &mut changes).await?.is_break() {
-                    *self = Self::Stamped { since, deletions: None };
+    /// At most one search, once the feed has started.
+    pub(super) async fn changes(&mut self, reader: &Reader<'_>) -> Result<Vec<Change>, Error> {
+        let (connection, now, mut changes) = (reader.connection, Utc::now(), Vec::new());
+        let found = match &mut self.kind {
+            Kind::Closed(until) if Instant::now() < *until => return Ok(changes),
+            Kind::Closed(_) => {
+                self.kind = open(connection, &self.root, &reader.decisive).await?;
+                let missed = self.stamped_since(reader).await;
+                match (&self.kind, missed) {
+                    // The stamps are often not indexed where the feed does not need them.
+                    (Kind::Pushed(_) | Kind::Numbered { .. }, Err(error))
+                        if error.code().is_some() =>
+                    {
+                        changes.push(Change::Flood);
+                        Ok(Vec::new())
+                    }
+                    (_, missed) => missed,
                 }
-                return Ok(changes);
             }
-            Self::Numbered { last } => {
+            Kind::Pushed(push) => {
+                if push.drain(connection, &mut changes).await?.is_break() {
+                    self.kind = Kind::Stamped { deletions: None };
+                    return Ok(changes);
+                }
+                Ok(Vec::new())
+            }
+            Kind::Numbered { last } => {
                 let filter = Filter::at_least("uSNChanged", &last.saturating_add(1).to_string());
-                let attributes = [attributes, &["uSNChanged".into()]].concat();
-                let found = connection.search_paged(root, &filter, &attributes).await;
+                let attributes = [&reader.decisive[..], &["uSNChanged".into()]].concat();
+                let found =
+                    connection.search_paged(&self.root, Scope::Subtree, &filter, &attributes).await;
                 let numbers = found
                     .iter()
                     .flatten()
@@ -85,16 +82,13 @@ impl Feed {
                 *last = numbers.fold(*last, u64::max);
                 found
             }
-            Self::Stamped { since, deletions } => {
+            Kind::Stamped { deletions } => {
                 if let Some(push) = deletions
                     && push.drain(connection, &mut changes).await?.is_break()
                 {
                     *deletions = None;
                 }
-                let from = std::mem::replace(since, Utc::now()) - SLACK;
-                let filter =
-                    Filter::at_least("modifyTimestamp", &from.format("%Y%m%d%H%M%SZ").to_string());
-                connection.search(root, Scope::Subtree, &filter, attributes).await
+                self.stamped_since(reader).await
             }
         };
         match found {
@@ -102,16 +96,70 @@ impl Feed {
             Err(error) if error.code() == Some(SIZE_LIMIT) => changes.push(Change::Flood),
             Err(error) => {
                 connection.check()?;
-                tracing::warn!("changes will be noticed only by the slower sweep: {error}");
-                *self = Self::Silent;
+                self.pause_after(&error, connection).await;
+                return Ok(changes);
             }
         }
+        (self.since, self.failures) = (now, 0);
         Ok(changes)
+    }
+
+    async fn stamped_since(&self, reader: &Reader<'_>) -> Result<Vec<Entry>, Error> {
+        let (attribute, format) = match self.kind {
+            Kind::Numbered { .. } => ("whenChanged", "%Y%m%d%H%M%S.0Z"),
+            _ => ("modifyTimestamp", "%Y%m%d%H%M%SZ"),
+        };
+        let filter = Filter::at_least(attribute, &(self.since - SLACK).format(format).to_string());
+        reader.connection.search(&self.root, Scope::Subtree, &filter, &reader.decisive).await
+    }
+
+    async fn pause_after(&mut self, error: &Error, connection: &Connection) {
+        if self.failures == 0 {
+            tracing::warn!(
+                "until the server answers again, changes are noticed only by the slower sweep: {error}"
+            );
+        }
+        self.failures += 1;
+        self.close(connection, pause(self.period, self.failures, MAX_PAUSE)).await;
+    }
+
+    /// From the next tick on, follows the entries under another root.
+    pub(super) async fn move_to(&mut self, root: Dn, connection: &Connection) {
+        self.root = root;
+        self.close(connection, Duration::ZERO).await;
+    }
+
+    async fn close(&mut self, connection: &Connection, pause: Duration) {
+        let closed = Kind::Closed(Instant::now() + pause);
+        if let Kind::Pushed(push) | Kind::Stamped { deletions: Some(push) } =
+            std::mem::replace(&mut self.kind, closed)
+        {
+            push.end(connection).await;
+        }
     }
 }
 
-/// One entry, or none if the server will not show it.
-async fn read(connection: &Connection, dn: &Dn, attributes: &[&str]) -> Option<Entry> {
-    let attributes: Vec<String> = attributes.iter().map(|&name| name.into()).collect();
-    connection.search(dn, Scope::Base, &Filter::anything(), &attributes).await.ok()?.pop()
+async fn open(connection: &Connection, root: &Dn, attributes: &[String]) -> Result<Kind, Error> {
+    let server = connection
+        .read(&Dn::root(), &["supportedControl", "highestCommittedUSN", "namingContexts"])
+        .await;
+    let offered = |attribute: &'static str| server.iter().flat_map(move |dse| dse.texts(attribute));
+    if let Some(last) = offered("highestCommittedUSN").find_map(|usn| usn.parse().ok()) {
+        return Ok(Kind::Numbered { last });
+    }
+    let supports = |control: &str| offered("supportedControl").any(|oid| oid == control);
+    if supports(PERSISTENT_SEARCH) {
+        return Ok(Kind::Pushed(Push::of_changes(connection, root, attributes).await?));
+    }
+    let suffixes: Vec<Dn> = offered("namingContexts").filter_map(|dn| dn.parse().ok()).collect();
+    let mut deletions = None;
+    if supports(CONTENT_SYNC)
+        && let Some(suffix) = root.ancestry().find(|dn| suffixes.contains(dn))
+        && let Some(database) = connection.read(&suffix, &["contextCSN"]).await
+        && database.has("contextCSN")
+    {
+        let context_csns: Vec<&str> = database.texts("contextCSN").collect();
+        deletions = Some(Push::of_deletions(connection, root, &context_csns).await?);
+    }
+    Ok(Kind::Stamped { deletions })
 }

@@ -70,6 +70,13 @@ impl Push {
         Ok(Self { stream: connection.start(&query, Some(control)).await?.into(), decode })
     }
 
+    /// Tells the server to stop sending. If that fails, the next search finds the connection broken.
+    pub(super) async fn end(mut self, connection: &Connection) {
+        let ldap = self.stream.ldap_handle();
+        let search = ldap.last_id();
+        _ = connection.guarded(ldap.abandon(search)).await;
+    }
+
     /// Adds what has been sent so far to `changes`. Breaks if the server has ended the search.
     pub(super) async fn drain(
         &mut self,

@@ -14,13 +14,11 @@ pub(crate) use self::cache::LinkCache;
 use self::links::REREAD_EACH_RUN;
 use super::graphql::Memberships;
 use super::{Client, Error, LdapSource, User, View, quoted};
-use crate::config::Config;
+use crate::config::{Config, EXTERNAL};
 use crate::model::{
     ExternalPolicy, Login, Snapshot, SourceId, SourcePolicy, UserId, Usergroup, UsergroupId,
 };
 use crate::progress;
-
-const EXTERNAL: &str = "External";
 
 /// What gets more attention in this run than the config gives it.
 pub(crate) struct Focus<'a> {

@@ -29,7 +29,7 @@ pub(crate) enum HoldSubject {
 
 impl HoldSubject {
     /// Whether the hold can cover changes to several usergroups or accounts.
-    pub(super) fn is_site_wide(&self) -> bool {
+    pub(crate) fn is_site_wide(&self) -> bool {
         !matches!(
             self,
             Self::Removals(_) | Self::NewMembers(_) | Self::FirstMembers(_) | Self::Enabling(_)

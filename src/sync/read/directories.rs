@@ -17,7 +17,15 @@ pub(super) struct Requests(pub BTreeMap<SourceId, Request>);
 #[derive(Default)]
 pub(super) struct Answers {
     pub readings: Readings,
-    pub asked: Vec<(Settings, Option<WatchedEntries>)>,
+    pub asked: Vec<Asked>,
+}
+
+/// A source that a run has asked.
+pub(crate) struct Asked {
+    pub source: SourceId,
+    pub settings: Settings,
+    /// `None` if it did not answer.
+    pub watched: Option<WatchedEntries>,
 }
 
 impl Requests {
@@ -90,6 +98,7 @@ impl Engine {
     ) -> Answers {
         for request in requests.0.values_mut() {
             request.profiles = self.config.accounts.create;
+            request.decides_accounts = self.config.accounts.disable;
             request.watched = matches!(job, Job::Watched { .. });
         }
         self.send(sources, snapshot, &requests).await
@@ -120,7 +129,7 @@ impl Engine {
                 Err(error) => (Err(error), None),
             };
             answers.readings.0.insert(source, reading);
-            answers.asked.extend(settings.map(|settings| (settings, watched)));
+            answers.asked.extend(settings.map(|settings| Asked { source, settings, watched }));
         }
         answers
     }

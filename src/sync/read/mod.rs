@@ -6,10 +6,11 @@ mod proof;
 
 use std::collections::BTreeSet;
 
+pub(crate) use self::directories::Asked;
 use self::directories::Requests;
 use super::{Engine, Job};
 use crate::config::Config;
-use crate::directory::{Settings, WatchedEntries};
+
 use crate::error::Error;
 use crate::foreman::{Focus, LdapSource, LinkCache};
 use crate::model::{Readings, Snapshot, SourceId, UserId};
@@ -20,8 +21,7 @@ pub(crate) struct Observed {
     pub sources: Vec<LdapSource>,
     pub snapshot: Snapshot,
     pub readings: Readings,
-    /// Each source that was asked, and the entries that were read if it answered.
-    pub asked: Vec<(Settings, Option<WatchedEntries>)>,
+    pub asked: Vec<Asked>,
     /// The accounts whose status was asked for, so that they can be disabled or enabled.
     pub checked: BTreeSet<UserId>,
 }

@@ -30,6 +30,7 @@ impl Engine {
             let mut requests = proofs(draft, &observed.snapshot);
             for request in requests.0.values_mut() {
                 request.profiles = self.config.accounts.create;
+                request.decides_accounts = self.config.accounts.disable;
             }
             let answers = self.send(&observed.sources, &observed.snapshot, &requests).await;
             replace(&mut observed.readings, answers.readings);

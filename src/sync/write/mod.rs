@@ -1,13 +1,23 @@
 //! Carries out a plan, one write at a time, each between its intent and its outcome in the journal.
 
+mod accounts;
+mod entries;
+mod members;
+mod mirror;
+mod order;
+mod prune;
+mod settle;
+
 use std::collections::BTreeSet;
 use std::time::Instant;
 
 use chrono::Utc;
 use tokio_util::sync::CancellationToken;
 
-use super::entries::AccountEntries;
-use super::order::{Priority, StepSize};
+use self::entries::AccountEntries;
+pub(super) use self::order::Turns;
+use self::order::{Priority, StepSize};
+pub(super) use self::prune::spare_those_in_use;
 use super::{Engine, Job, Observed};
 use crate::model::{UserId, UsergroupId};
 use crate::plan::{Ledger, Lifecycle, Plan, State, UsergroupPlan};
@@ -19,7 +29,7 @@ const MAX_OUTAGES: usize = 3;
 
 /// Why one usergroup or account was not brought into step.
 #[derive(Debug, thiserror::Error)]
-pub(super) enum Failure {
+enum Failure {
     #[error("{0}{advice}", advice = advice(.0))]
     Foreman(#[from] foreman::Error),
     #[error("not written, because no record could be kept of it: {0}")]
@@ -38,13 +48,13 @@ fn advice(error: &foreman::Error) -> &'static str {
     }
 }
 
-pub(super) struct Writer<'a> {
-    pub engine: &'a Engine,
-    pub observed: &'a Observed,
-    pub ledger: Ledger,
-    pub pending: PendingWrites,
-    pub entries: AccountEntries,
-    pub step_size: StepSize,
+struct Writer<'a> {
+    engine: &'a Engine,
+    observed: &'a Observed,
+    ledger: Ledger,
+    pending: PendingWrites,
+    entries: AccountEntries,
+    step_size: StepSize,
     /// Under `watch`: cancelled once a newer change is waiting.
     give_way: Option<&'a CancellationToken>,
     journal: Journal,
@@ -67,8 +77,8 @@ pub(super) async fn apply(
     let mut writer = Writer {
         engine,
         observed,
+        pending: writes_still_pending(engine, observed, &ledger)?,
         ledger,
-        pending: writes_still_pending(engine, observed)?,
         entries: if needs_entries {
             AccountEntries::updated(&engine.state, observed)?
         } else {
@@ -111,10 +121,11 @@ pub(super) async fn apply(
     Ok(())
 }
 
-/// Forgets the writes of earlier runs that this run's read shows to be over.
+/// Forgets the writes of earlier runs that this run's read shows to be over, and notes how they ended.
 fn writes_still_pending(
     engine: &Engine,
     observed: &Observed,
+    ledger: &Ledger,
 ) -> Result<PendingWrites, state::Error> {
     let mut pending: PendingWrites = engine.state.load()?;
     let known = pending.len();
@@ -124,6 +135,12 @@ fn writes_still_pending(
     });
     if pending.len() != known {
         engine.state.save(&pending)?;
+    }
+    // This reads the whole journal, which a quick run does only if it has a reason to.
+    if (observed.snapshot.rest.is_none() || known > 0)
+        && let Err(error) = engine.settle_journal(&observed.snapshot, ledger, &pending)
+    {
+        tracing::warn!("the outcome of an earlier write stays unknown: {error}");
     }
     Ok(pending)
 }
@@ -154,8 +171,7 @@ impl Writer<'_> {
             has_begun_long_writes |= may_give_way;
             let result = self.change_usergroup(usergroup, give_way).await;
             usergroup.error = self.tally(result);
-            if may_give_way && usergroup.is_due() && usergroup.changes().any(super::order::is_ready)
-            {
+            if may_give_way && usergroup.is_due() && usergroup.changes().any(order::is_ready) {
                 plan.deferred.extend(usergroup.id);
             }
             progress::step();
@@ -179,7 +195,7 @@ impl Writer<'_> {
         }
     }
 
-    pub(super) fn may_go_on(&self) -> Result<(), Failure> {
+    fn may_go_on(&self) -> Result<(), Failure> {
         if self.engine.stop.is_cancelled() {
             Err(Failure::Other("left for the next run: this one was told to stop".into()))
         } else if self.outages >= MAX_OUTAGES {
@@ -190,7 +206,7 @@ impl Writer<'_> {
     }
 
     /// Counts outages, and gives the text to report.
-    pub(super) fn tally(&mut self, result: Result<(), Failure>) -> Option<String> {
+    fn tally(&mut self, result: Result<(), Failure>) -> Option<String> {
         match &result {
             Err(Failure::Foreman(error)) if error.is_outage() => self.outages += 1,
             Ok(()) => self.outages = 0,
@@ -200,10 +216,7 @@ impl Writer<'_> {
     }
 
     /// Changes the ledger, on disk too.
-    pub(super) fn remember(
-        &mut self,
-        change: impl FnOnce(&mut Ledger),
-    ) -> Result<(), state::Error> {
+    fn remember(&mut self, change: impl FnOnce(&mut Ledger)) -> Result<(), state::Error> {
         let mut ledger = self.ledger.clone();
         change(&mut ledger);
         if ledger != self.ledger {
@@ -214,7 +227,7 @@ impl Writer<'_> {
     }
 
     /// Sends `request` only once its intent is on disk.
-    pub(super) async fn write<T>(
+    async fn write<T>(
         &mut self,
         events: Vec<Event>,
         request: impl Future<Output = Result<T, foreman::Error>>,
@@ -242,7 +255,7 @@ impl Writer<'_> {
 
     /// A [`write`](Self::write) that changes a usergroup's members. It is on record as pending from
     /// before it is sent until it is known to have ended, even if this process does not live to see that.
-    pub(super) async fn write_members<T>(
+    async fn write_members<T>(
         &mut self,
         id: UsergroupId,
         (add, remove): (Vec<UserId>, Vec<UserId>),
@@ -269,7 +282,7 @@ impl Writer<'_> {
     }
 
     /// How long a write that nobody saw end is given, and how long a run waits for one.
-    pub(super) fn patience(&self) -> std::time::Duration {
+    fn patience(&self) -> std::time::Duration {
         self.engine.config.foreman.timeout * 2
     }
 }

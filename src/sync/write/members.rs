@@ -7,7 +7,7 @@ use chrono::Utc;
 use tokio_util::sync::CancellationToken;
 
 use super::order::{StepSize, is_ready, next_step};
-use super::writer::{Failure, Writer};
+use super::{Failure, Writer};
 use crate::foreman::{UsergroupDetail, View};
 use crate::model::{UserId, UsergroupId};
 use crate::plan::{Change, State, UsergroupPlan};

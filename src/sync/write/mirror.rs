@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use chrono::Utc;
 
 use super::members::{membership_event, usergroup_event};
-use super::writer::{Failure, Writer};
+use super::{Failure, Writer};
 use crate::foreman::{UsergroupDetail, View};
 use crate::model::{UserId, UsergroupId};
 use crate::plan::{Change, Ledger, Mirrored, Setup, Stage, State, UsergroupPlan};

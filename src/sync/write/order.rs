@@ -79,7 +79,7 @@ pub(super) enum Priority {
 
 /// For each usergroup that gave way to newer changes: in how many runs in a row it made no step.
 #[derive(Debug, Default)]
-pub(super) struct Turns(BTreeMap<UsergroupId, usize>);
+pub(in crate::sync) struct Turns(BTreeMap<UsergroupId, usize>);
 
 impl Turns {
     pub(super) fn priority(&self, plan: &UsergroupPlan, size: usize) -> Priority {

@@ -2,13 +2,13 @@
 
 use std::collections::BTreeSet;
 
-use super::Engine;
 use super::members::{membership_event, usergroup_event};
-use super::writer::{Failure, Writer};
+use super::{Failure, Writer};
 use crate::foreman::{self, UsergroupDetail, View};
 use crate::model::UserId;
 use crate::plan::{Mirrored, Plan, State, UsergroupPlan};
 use crate::state::Kind;
+use crate::sync::Engine;
 
 impl Writer<'_> {
     pub(super) async fn delete_usergroup(
@@ -35,7 +35,7 @@ impl Writer<'_> {
 }
 
 /// Takes out of a prune plan the usergroups that someone has built on since they were made.
-pub(super) async fn spare_those_in_use(
+pub(in crate::sync) async fn spare_those_in_use(
     engine: &Engine,
     mut plan: Plan,
 ) -> Result<Plan, foreman::Error> {

@@ -7,9 +7,9 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::Observed;
 use crate::model::{Account, AccountStatus, EntryId, UserId};
 use crate::state::{self, StateDir, Stored};
+use crate::sync::Observed;
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(super) struct AccountEntries(BTreeMap<UserId, EntryId>);

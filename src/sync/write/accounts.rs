@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::writer::{Failure, Writer};
+use super::{Failure, Writer};
 use crate::model::{Login, Profile, UserId};
 use crate::plan::{AccountAction, AccountChange, Plan, State};
 use crate::progress;

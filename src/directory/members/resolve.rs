@@ -1,0 +1,279 @@
+//! Gives each reference a node. However a member is listed, the entry is judged here, in one way.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use futures_util::{StreamExt, stream};
+
+use super::absence::{hidden, hidden_attribute};
+use super::graph::{Node, PersonAt, Reference};
+use super::lookup::{Found, Lookup, Verdict};
+use super::reader::{ALIAS_TARGET, BATCH, IN_FLIGHT};
+use super::walk::Walk;
+use crate::directory::dialect;
+use crate::ldap::{Dn, Entry, Error, Filter};
+use crate::model::{Login, ReadError, Skip};
+
+/// Aliases of aliases are followed this far. More is taken for a loop.
+const MAX_ALIASES: usize = 8;
+
+/// Entries that need further searches. Those are made for all of them together.
+#[derive(Default)]
+pub(super) struct Unsettled {
+    /// Each with the DN that it stands for.
+    aliases: Vec<(Reference, Dn)>,
+    /// People who came without a login, which may be hidden.
+    without_login: Vec<(Reference, Dn)>,
+    /// People who look enabled, and whom the search for enabled people did not find.
+    unclear: Vec<(Reference, Entry)>,
+}
+
+impl Walk<'_> {
+    /// DNs go first: the people they lead to need no look-up by login.
+    pub(super) async fn resolve(&mut self, references: Vec<Reference>) {
+        let (mut names, mut dns) = (BTreeSet::new(), BTreeSet::new());
+        let (mut logins, mut uids) = (BTreeSet::new(), BTreeSet::new());
+        for reference in
+            references.into_iter().filter(|reference| !self.graph.nodes.contains_key(reference))
+        {
+            match reference {
+                Reference::Name(name) => names.insert(name),
+                Reference::Dn(dn) => dns.insert(dn),
+                Reference::Login(login) => logins.insert(login),
+                Reference::MemberUid(uid) => uids.insert(uid),
+            };
+        }
+        self.resolve_names(&Vec::from_iter(names.iter().map(|name| &**name))).await;
+        let unsettled = self.resolve_dns(dns).await;
+        self.settle(unsettled).await;
+        logins.extend(uids.iter().cloned());
+        self.resolve_logins(logins).await;
+        self.resolve_uids(uids).await;
+    }
+
+    async fn resolve_names(&mut self, names: &[&str]) {
+        let reader = self.reader;
+        let mut batches = stream::iter(names.chunks(BATCH))
+            .map(async |names| (names, reader.by_name(names).await))
+            .buffered(IN_FLIGHT);
+        while let Some((names, mut found)) = batches.next().await {
+            for &name in names {
+                let node = match &mut found {
+                    Ok(found) => {
+                        let entries = found.remove(name).into_iter().flatten();
+                        the_one_called(name, entries.map(|entry| self.keep_group(entry)).collect())
+                    }
+                    Err(error) => Err(ReadError::because(error)),
+                };
+                self.graph.nodes.insert(Reference::Name(name.into()), node);
+            }
+        }
+    }
+
+    async fn resolve_dns(&mut self, dns: BTreeSet<Dn>) -> Unsettled {
+        let reader = self.reader;
+        let mut by_root: BTreeMap<Dn, Vec<Dn>> = BTreeMap::new();
+        for dn in dns {
+            let root = reader.settings.base_of(&dn).cloned().or_else(|| dn.parent());
+            by_root.entry(root.unwrap_or_else(|| dn.clone())).or_default().push(dn);
+        }
+        let mut unsettled = Unsettled::default();
+        for (root, dns) in by_root {
+            reader
+                .by_dn(&root, dns, |dn, lookup| {
+                    self.take(Reference::Dn(dn), lookup, &mut unsettled)
+                })
+                .await;
+        }
+        unsettled
+    }
+
+    async fn resolve_logins(&mut self, logins: BTreeSet<Login>) {
+        let unknown = logins
+            .into_iter()
+            .filter(|login| !self.graph.nodes.contains_key(&Reference::Login(login.clone())));
+        self.look_up(&self.reader.login_attribute, unknown.collect(), Reference::Login).await;
+    }
+
+    /// Each must have been looked up as a login.
+    async fn resolve_uids(&mut self, uids: BTreeSet<Login>) {
+        let mut unknown = Vec::new();
+        for uid in uids {
+            match self.graph.node(&Reference::Login(uid.clone())) {
+                Ok(Node::Skipped(Skip::Missing, _)) if !self.reader.logs_in_by_uid() => {
+                    unknown.push(uid)
+                }
+                node => _ = self.graph.nodes.insert(Reference::MemberUid(uid), node.cloned()),
+            }
+        }
+        self.look_up("uid", unknown, Reference::MemberUid).await;
+    }
+
+    async fn look_up(
+        &mut self,
+        attribute: &str,
+        values: Vec<Login>,
+        reference: fn(Login) -> Reference,
+    ) {
+        let (reader, mut unsettled) = (self.reader, Unsettled::default());
+        let take =
+            |value: Login, lookup: Lookup| self.take(reference(value), lookup, &mut unsettled);
+        for value in reader.by_login(&reader.settings.base, attribute, values, take).await {
+            self.graph
+                .nodes
+                .entry(reference(value))
+                .or_insert(Ok(Node::Skipped(Skip::Missing, None)));
+        }
+        self.settle(unsettled).await;
+    }
+
+    /// Takes what was found into the graph, or into `unsettled`.
+    pub(super) fn take(&mut self, reference: Reference, lookup: Lookup, unsettled: &mut Unsettled) {
+        let node = match lookup {
+            Err(error) => Err(error.into()),
+            Ok(Found::Nothing(why)) => Ok(Node::Skipped(why, None)),
+            Ok(Found::Entry(entry, _)) if entry.has_any_class(&["alias"]) => {
+                self.watched.note(&entry);
+                match entry.text(ALIAS_TARGET).and_then(|target| target.parse().ok()) {
+                    Some(target) => return unsettled.aliases.push((reference, target)),
+                    None => Err(hidden_attribute(ALIAS_TARGET, &entry.dn).into()),
+                }
+            }
+            Ok(Found::Entry(entry, _)) if dialect::is_group_only(&entry) => {
+                Ok(Node::Group(self.keep_group(entry)))
+            }
+            Ok(Found::Entry(entry, verdict)) => {
+                let is_admitted = verdict != Verdict::Other;
+                if is_admitted
+                    && dialect::is_person(&entry)
+                    && !entry.has(&self.reader.login_attribute)
+                {
+                    unsettled.without_login.push((reference.clone(), entry.dn.clone()));
+                } else if verdict == Verdict::Admitted
+                    && !self.reader.marker_tests.is_empty()
+                    && !dialect::is_disabled(&entry)
+                {
+                    return unsettled.unclear.push((reference, entry));
+                }
+                self.keep_person(&entry, is_admitted, None)
+            }
+        };
+        self.graph.nodes.insert(reference, node);
+    }
+
+    /// Also takes the person in under their DN and their logins.
+    fn keep_person(
+        &mut self,
+        entry: &Entry,
+        is_admitted: bool,
+        hidden_marker: Option<&'static str>,
+    ) -> Result<Node, ReadError> {
+        self.watched.note(entry);
+        let login = &self.reader.login_attribute;
+        let node = match self
+            .reader
+            .person(entry, hidden_marker)
+            .map(|person| PersonAt { person, dn: entry.dn.clone() })
+        {
+            // Samba sends the bare DN of an entry whose attributes are all denied.
+            Err(Skip::NoLogin) if !entry.has("objectClass") => Err(hidden(&entry.dn).into()),
+            Err(Skip::NoLogin) if is_admitted && dialect::hides(entry, login) => {
+                Err(hidden_attribute(login, &entry.dn).into())
+            }
+            Err(why) => Ok(Node::Skipped(why, None)),
+            Ok(at) if !self.reader.is_in_base(&at.dn) => {
+                Ok(Node::Skipped(Skip::OutsideBase, Some(at)))
+            }
+            Ok(at) if !is_admitted => Ok(Node::Skipped(Skip::Filtered, Some(at))),
+            Ok(at) => Ok(Node::Person(at)),
+        };
+        if let Ok(node @ Node::Person(at)) = &node
+            && !at.person.disabled
+        {
+            self.graph.nodes.extend(
+                at.person.logins().map(|login| (Reference::Login(login.clone()), Ok(node.clone()))),
+            );
+        }
+        self.graph.nodes.insert(Reference::Dn(entry.dn.clone()), node.clone());
+        node
+    }
+
+    pub(super) async fn settle(&mut self, mut unsettled: Unsettled) {
+        let mut aliases: Vec<(Reference, Dn)> = Vec::new();
+        for _ in 0..=MAX_ALIASES {
+            self.confirm_missing_logins(unsettled.without_login).await;
+            self.find_hidden_markers(unsettled.unclear).await;
+            let targets = unsettled.aliases.iter().map(|(_, target)| target.clone());
+            let targets: BTreeSet<Dn> = targets
+                .filter(|dn| !self.graph.nodes.contains_key(&Reference::Dn(dn.clone())))
+                .collect();
+            aliases.extend(unsettled.aliases);
+            unsettled = self.resolve_dns(targets).await;
+        }
+        for _ in 0..MAX_ALIASES {
+            aliases.retain(|(alias, target)| {
+                match self.graph.nodes.get(&Reference::Dn(target.clone())).cloned() {
+                    Some(node) => {
+                        self.graph.nodes.insert(alias.clone(), node);
+                        false
+                    }
+                    None => true,
+                }
+            });
+        }
+        for (alias, _) in aliases {
+            let cause = format!(
+                "the alias {alias} leads in a circle, or through more than {MAX_ALIASES} others; correct it"
+            );
+            self.graph.nodes.insert(alias, Err(ReadError::because(cause)));
+        }
+    }
+
+    /// A person without a login is skipped. One whose login is hidden must not be.
+    async fn confirm_missing_logins(&mut self, people: Vec<(Reference, Dn)>) {
+        let login = &self.reader.login_attribute;
+        let dns: Vec<Dn> = people.iter().map(|(_, dn)| dn.clone()).collect();
+        let hiding = self.reader.not_matching(&dns, &Filter::present(login).negated()).await;
+        for (reference, dn) in people {
+            let error: Error = match &hiding {
+                Ok(hiding) if !hiding.contains(&dn) => continue,
+                Ok(_) => hidden_attribute(login, &dn),
+                Err(error) => error.clone(),
+            };
+            self.graph.nodes.extend(
+                [reference, Reference::Dn(dn)].map(|key| (key, Err(ReadError::because(&error)))),
+            );
+        }
+    }
+
+    async fn find_hidden_markers(&mut self, people: Vec<(Reference, Entry)>) {
+        let dns: Vec<Dn> = people.iter().map(|(_, entry)| entry.dn.clone()).collect();
+        let mut hidden: Result<BTreeMap<Dn, &'static str>, Error> = Ok(BTreeMap::new());
+        for (marker, test) in &self.reader.marker_tests {
+            match (&mut hidden, self.reader.not_matching(&dns, test).await) {
+                (Ok(hidden), Ok(hiding)) => {
+                    hidden.extend(hiding.into_iter().map(|dn| (dn, *marker)))
+                }
+                (_, Err(error)) => hidden = Err(error),
+                (Err(_), _) => {}
+            }
+        }
+        for (reference, entry) in people {
+            let node = match &hidden {
+                Ok(hidden) => self.keep_person(&entry, true, hidden.get(&entry.dn).copied()),
+                Err(error) => Err(ReadError::because(error)),
+            };
+            self.graph.nodes.insert(reference, node);
+        }
+    }
+}
+
+fn the_one_called(name: &str, mut dns: BTreeSet<Dn>) -> Result<Node, ReadError> {
+    if dns.len() > 1 {
+        let dns: Vec<&str> = dns.iter().map(Dn::as_str).collect();
+        return Err(ReadError::because(format!(
+            "several groups are called {name}: {}; rename all but one, or narrow the source's groups base",
+            dns.join(" and ")
+        )));
+    }
+    Ok(dns.pop_first().map_or(Node::Skipped(Skip::Missing, None), Node::Group))
+}

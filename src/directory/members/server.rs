@@ -1,0 +1,49 @@
+//! What a server says about itself. Each part is read once, and only when something depends on it.
+
+use tokio::sync::OnceCell;
+
+use crate::ldap::{Connection, Dn, Entry, Schema};
+
+pub(super) struct Server<'a> {
+    connection: &'a Connection,
+    root: OnceCell<Option<Entry>>,
+    schema: OnceCell<Schema>,
+}
+
+impl<'a> Server<'a> {
+    pub(super) fn new(connection: &'a Connection) -> Self {
+        Self { connection, root: OnceCell::new(), schema: OnceCell::new() }
+    }
+
+    async fn says(&self, attribute: &'static str) -> impl Iterator<Item = &str> {
+        let read = async || {
+            self.connection
+                .read(&Dn::root(), &["namingContexts", "subschemaSubentry", "vendorName"])
+                .await
+        };
+        self.root.get_or_init(read).await.iter().flat_map(move |root| root.texts(attribute))
+    }
+
+    pub(super) async fn naming_contexts(&self) -> Vec<Dn> {
+        self.says("namingContexts").await.filter_map(|dn| dn.parse().ok()).collect()
+    }
+
+    pub(super) async fn is_389(&self) -> bool {
+        self.says("vendorName")
+            .await
+            .any(|vendor| vendor.contains("389") || vendor.contains("Red Hat"))
+    }
+
+    /// Empty if the server does not show it.
+    pub(super) async fn schema(&self) -> &Schema {
+        let read = async || {
+            let Some(dn) = self.says("subschemaSubentry").await.find_map(|dn| dn.parse().ok())
+            else {
+                return Schema::default();
+            };
+            let entry = self.connection.read(&dn, &["attributeTypes"]).await;
+            Schema::new(entry.iter().flat_map(|entry| entry.texts("attributeTypes")))
+        };
+        self.schema.get_or_init(read).await
+    }
+}

@@ -1,0 +1,145 @@
+//! Reads the journal back.
+
+use std::collections::{BTreeSet, HashMap};
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, ErrorKind, Read, Seek, SeekFrom};
+use std::os::unix::fs::MetadataExt;
+
+use chrono::{DateTime, Utc};
+use serde::Serialize;
+use serde::de::{DeserializeOwned, IgnoredAny};
+
+use super::journal::{Event, Line, OLDER_FILES, Outcome};
+use super::{Error, FORMAT, StateDir, at};
+
+/// An event as read back, with how its write ended.
+#[derive(Debug, Serialize)]
+pub(crate) struct Recorded {
+    pub time: DateTime<Utc>,
+    pub run: String,
+    #[serde(skip)]
+    pub write: u32,
+    #[serde(flatten)]
+    pub event: Event,
+    pub outcome: Outcome,
+    pub error: Option<String>,
+}
+
+impl StateDir {
+    /// Oldest first. `take` gets the place of a line that cannot be read.
+    fn each_line<E: DeserializeOwned>(
+        &self,
+        mut take: impl FnMut(Result<Line<E>, String>),
+    ) -> Result<(), Error> {
+        for path in (0..=OLDER_FILES).rev().map(|age| self.journal_file(age)) {
+            let file = match File::open(&path) {
+                Err(error) if error.kind() == ErrorKind::NotFound => continue,
+                result => result.map_err(at(&path))?,
+            };
+            for (number, bytes) in (1..).zip(BufReader::new(file).split(b'\n')) {
+                take(
+                    parse(&bytes.map_err(at(&path))?)
+                        .ok_or_else(|| format!("{}:{number}", path.display())),
+                );
+            }
+        }
+        Ok(())
+    }
+
+    /// The events that `keep` selects, oldest first. A line that cannot be read is passed over.
+    pub(crate) fn history(&self, keep: impl Fn(&Recorded) -> bool) -> Result<Vec<Recorded>, Error> {
+        let mut history: Vec<Recorded> = Vec::new();
+        let mut writes = HashMap::new();
+        self.each_line(|line| match line {
+            Err(place) => {
+                tracing::warn!("{place}: passing over a line that is torn, or from a later version")
+            }
+            Ok(Line { time, run, write, intent, outcome: None, .. }) => {
+                let start = history.len();
+                let record = |event: Event| Recorded {
+                    time,
+                    run: run.clone(),
+                    write,
+                    event,
+                    outcome: Outcome::Unknown,
+                    error: None,
+                };
+                history.extend(intent.into_iter().map(record).filter(&keep));
+                if history.len() > start {
+                    writes.insert((run, write), start..history.len());
+                }
+            }
+            // A later outcome settles one that was unknown.
+            Ok(Line { run, write, outcome: Some(outcome), error, .. }) => {
+                for recorded in &mut history[writes.get(&(run, write)).cloned().unwrap_or_default()]
+                {
+                    (recorded.outcome, recorded.error) = (outcome, error.clone());
+                }
+            }
+        })?;
+        Ok(history)
+    }
+
+    /// The run and the number of each write whose outcome is unknown.
+    pub(crate) fn unsettled_writes(&self) -> Result<BTreeSet<(String, u32)>, Error> {
+        let mut unsettled = BTreeSet::new();
+        self.each_line::<IgnoredAny>(|line| match line {
+            Ok(Line { run, write, outcome: None, .. }) => _ = unsettled.insert((run, write)),
+            Ok(Line { run, write, outcome: Some(Outcome::Done | Outcome::Failed), .. }) => {
+                _ = unsettled.remove(&(run, write))
+            }
+            _ => {}
+        })?;
+        Ok(unsettled)
+    }
+}
+
+fn parse<E: DeserializeOwned>(bytes: &[u8]) -> Option<Line<E>> {
+    serde_json::from_slice::<Line<E>>(bytes).ok().filter(|line| line.format == FORMAT)
+}
+
+/// What a line says about one write.
+pub(crate) enum Written {
+    Intent { run: String, write: u32, events: Vec<Event> },
+    Failed { run: String, write: u32 },
+}
+
+/// Follows the journal as any run of ours adds to it.
+#[derive(Debug, Default)]
+pub(crate) struct JournalTail {
+    inode: u64,
+    offset: u64,
+}
+
+impl JournalTail {
+    pub(crate) fn from_the_end(state: &StateDir) -> Self {
+        let file = std::fs::metadata(state.journal_file(0));
+        file.map(|file| Self { inode: file.ino(), offset: file.len() }).unwrap_or_default()
+    }
+
+    /// What has been added since the last call. Nothing if the journal cannot be read.
+    pub(crate) fn read(&mut self, state: &StateDir) -> Vec<Written> {
+        let bytes = self.new_lines(state).unwrap_or_default();
+        let lines = bytes.split(|byte| *byte == b'\n').filter_map(parse);
+        let written = lines.filter_map(|Line { run, write, intent, outcome, .. }| match outcome {
+            None => Some(Written::Intent { run, write, events: intent }),
+            Some(Outcome::Failed) => Some(Written::Failed { run, write }),
+            Some(_) => None,
+        });
+        written.collect()
+    }
+
+    fn new_lines(&mut self, state: &StateDir) -> io::Result<Vec<u8>> {
+        let (mut file, mut bytes) = (File::open(state.journal_file(0))?, Vec::new());
+        let metadata = file.metadata()?;
+        if metadata.ino() != self.inode || metadata.len() < self.offset {
+            *self = Self { inode: metadata.ino(), offset: 0 };
+        }
+        file.seek(SeekFrom::Start(self.offset))?;
+        file.read_to_end(&mut bytes)?;
+        // The last line may still be being written.
+        bytes.truncate(bytes.iter().rposition(|byte| *byte == b'\n').map_or(0, |end| end + 1));
+        self.offset += bytes.len() as u64;
+        Ok(bytes)
+    }
+}
