@@ -94,6 +94,18 @@ pub(crate) enum Servers {
     },
 }
 
+impl Servers {
+    /// Lists that have one server in common are of one directory.
+    pub(crate) fn overlap(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Listed(ours), Self::Listed(theirs)) => {
+                ours.iter().any(|url| theirs.contains(url))
+            }
+            _ => self == other,
+        }
+    }
+}
+
 #[derive(Debug, Clone)]
 pub(crate) enum SourceLogin {
     /// Without a name, it is the account that Foreman uses.

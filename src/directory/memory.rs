@@ -17,7 +17,7 @@ use crate::model::ReadError;
 /// lock an account after three or more, and forget them after half an hour at most.
 const PAUSES: [Duration; 2] = [Duration::from_secs(2 * 60), Duration::from_secs(35 * 60)];
 
-/// Gives out the settings of sources. Those that use one account on the same servers share a memory.
+/// Gives out the settings of sources. Those that use one account on the same server share a memory.
 #[derive(Debug, Default)]
 pub(crate) struct Directories(RefCell<Vec<(Servers, Auth, Rc<ServerMemory>)>>);
 
@@ -30,7 +30,7 @@ impl Directories {
         let mut settings = Settings::new(source, config)?;
         let mut known = self.0.borrow_mut();
         match known.iter().find(|(servers, auth, _)| {
-            *servers == settings.servers && *auth == settings.connect.auth
+            servers.overlap(&settings.servers) && *auth == settings.connect.auth
         }) {
             Some((.., memory)) => settings.memory = memory.clone(),
             None => known.push((
