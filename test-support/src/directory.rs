@@ -94,6 +94,13 @@ pub fn logins(prefix: &str, count: usize) -> Vec<String> {
     (0..count).map(|number| format!("{prefix}{number:05}")).collect()
 }
 
+/// A loopback address that no other test has.
+pub fn unused_ip() -> String {
+    static TAKEN: AtomicU32 = AtomicU32::new(0);
+    let (pid, number) = (std::process::id(), TAKEN.fetch_add(1, Ordering::Relaxed));
+    format!("127.{}.{}.{}", 1 + pid / 250 % 250, pid % 250, 1 + number % 250)
+}
+
 pub struct Directory {
     pub server: Server,
     pub ip: String,
@@ -105,14 +112,7 @@ pub struct Directory {
 impl Directory {
     /// `ldif` comes after `ou=people` and `ou=groups`. `extra` goes into the server's config.
     pub fn start(server: Server, ldif: &str, extra: &str) -> Self {
-        static STARTED: AtomicU32 = AtomicU32::new(0);
-        let pid = std::process::id();
-        let ip = format!(
-            "127.{}.{}.{}",
-            1 + pid / 250 % 250,
-            pid % 250,
-            1 + STARTED.fetch_add(1, Ordering::Relaxed) % 250
-        );
+        let ip = unused_ip();
         let (folder, identity) = (tempfile::tempdir().unwrap(), Identity::new(&ip));
         let seed = [&unit(PEOPLE), &unit(GROUPS), ldif].concat();
         let files = [

@@ -3,8 +3,11 @@
 pub mod admin;
 pub mod certificate;
 pub mod directory;
+pub mod dns;
+pub mod machine;
 pub mod process;
 pub mod proxy;
+pub mod realm;
 mod runtime;
 pub mod scripted;
 pub mod site;

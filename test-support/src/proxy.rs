@@ -1,19 +1,20 @@
 //! A TCP proxy that counts requests and searches, cuts connections, or adds TLS.
 
-use std::net::SocketAddr;
-use std::sync::Arc;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::sync::{Arc, Mutex};
 
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
-use tokio::net::TcpStream;
-use tokio_rustls::TlsAcceptor;
+use tokio::net::{TcpListener, TcpStream};
+use tokio_rustls::{TlsAcceptor, TlsConnector};
 use tokio_util::sync::{CancellationToken, DropGuard};
 
 use super::RUNTIME;
 use super::certificate::Identity;
+use super::directory::Directory;
 
 #[derive(Default)]
 pub struct Counts {
@@ -22,9 +23,12 @@ pub struct Counts {
     pub under_way: AtomicUsize,
     pub most_at_once: AtomicUsize,
     pub slowest_ms: AtomicUsize,
+    pub binds: AtomicUsize,
     pub searches: AtomicUsize,
     pub entries: AtomicUsize,
     pub reply_bytes: AtomicUsize,
+    /// By connection.
+    pub replies: Mutex<Vec<Vec<u8>>>,
     /// Each connection is cut after this many bytes of replies, unless it is 0.
     pub cut_at: AtomicUsize,
 }
@@ -45,6 +49,7 @@ impl Proxy {
                 (client.into_split(), server.split());
             let mut left = counts.cut_at.load(SeqCst).wrapping_sub(1).saturating_add(1);
             let requests = forward(from_client, to_server, |message, operation| {
+                counts.binds.fetch_add(usize::from(operation == 0x60), SeqCst);
                 counts.searches.fetch_add(usize::from(operation == 0x63), SeqCst);
                 message.len()
             });
@@ -99,23 +104,7 @@ impl Proxy {
         identity: &Identity,
         version: &'static rustls::SupportedProtocolVersion,
     ) -> Self {
-        let provider = super::crypto();
-        let key = provider
-            .key_provider
-            .load_private_key(PrivateKeyDer::from_pem_slice(identity.key.as_bytes()).unwrap())
-            .unwrap();
-        let certified = CertifiedKey::new(
-            vec![CertificateDer::from_pem_slice(identity.certificate.as_bytes()).unwrap()],
-            key,
-        );
-        let config = rustls::ServerConfig::builder_with_provider(provider)
-            .with_protocol_versions(&[version])
-            .unwrap();
-        let acceptor = TlsAcceptor::from(Arc::new(
-            config
-                .with_no_client_auth()
-                .with_cert_resolver(Arc::new(SingleCertAndKey::from(certified))),
-        ));
+        let acceptor = acceptor(identity, version);
         Self::start(move |client, _| {
             let accepted = acceptor.accept(client);
             async move {
@@ -125,6 +114,58 @@ impl Proxy {
                 )
                 .await
                 .map(drop)
+            }
+        })
+    }
+
+    /// Ends TLS as `identity`, and starts it again to the directory, as a load balancer may. It has
+    /// the directory's IP address, and so its name in Kerberos.
+    pub fn tls_both_ways(directory: &Directory, identity: &Identity) -> Self {
+        let to: SocketAddr = directory.ldaps().trim_start_matches("ldaps://").parse().unwrap();
+        let mut roots = rustls::RootCertStore::empty();
+        roots.add(CertificateDer::from_pem_file(directory.ca_file()).unwrap()).unwrap();
+        let config = rustls::ClientConfig::builder_with_provider(super::crypto())
+            .with_safe_default_protocol_versions()
+            .unwrap();
+        let connector = TlsConnector::from(Arc::new(
+            config.with_root_certificates(roots).with_no_client_auth(),
+        ));
+        let acceptor = acceptor(identity, &rustls::version::TLS13);
+        Self::start_at(to.ip(), move |client, _| {
+            let (accepted, connector) = (acceptor.accept(client), connector.clone());
+            async move {
+                let mut server =
+                    connector.connect(to.ip().into(), TcpStream::connect(to).await?).await?;
+                tokio::io::copy_bidirectional(&mut accepted.await?, &mut server).await.map(drop)
+            }
+        })
+    }
+
+    /// For LDAP that Kerberos encrypts. It has the server's IP address, and keeps the replies.
+    pub fn sealed(to: SocketAddr) -> Self {
+        Self::start_at(to.ip(), move |mut client, counts| async move {
+            let mut server = TcpStream::connect(to).await?;
+            server.set_nodelay(true)?;
+            let ((mut from_client, mut to_client), (from_server, mut to_server)) =
+                (client.split(), server.split());
+            let mut from_server = from_server
+                .take((counts.cut_at.load(SeqCst) as u64).wrapping_sub(1).saturating_add(1));
+            let replies = async {
+                let mut reply = vec![0; 1 << 16];
+                let number = {
+                    let mut all = counts.replies.lock().unwrap();
+                    all.push(Vec::new());
+                    all.len() - 1
+                };
+                while let length @ 1.. = from_server.read(&mut reply).await? {
+                    counts.replies.lock().unwrap()[number].extend(&reply[..length]);
+                    to_client.write_all(&reply[..length]).await?;
+                }
+                Ok(())
+            };
+            tokio::select! {
+                ended = tokio::io::copy(&mut from_client, &mut to_server) => ended.map(drop),
+                ended = replies => ended,
             }
         })
     }
@@ -139,7 +180,15 @@ impl Proxy {
     fn start<F: Future<Output = std::io::Result<()>> + Send + 'static>(
         serve: impl Fn(TcpStream, Arc<Counts>) -> F + Send + 'static,
     ) -> Self {
-        let (listener, stop) = (super::listen(), CancellationToken::new());
+        Self::start_at(Ipv4Addr::LOCALHOST.into(), serve)
+    }
+
+    fn start_at<F: Future<Output = std::io::Result<()>> + Send + 'static>(
+        ip: IpAddr,
+        serve: impl Fn(TcpStream, Arc<Counts>) -> F + Send + 'static,
+    ) -> Self {
+        let listener = RUNTIME.block_on(TcpListener::bind((ip, 0))).unwrap();
+        let stop = CancellationToken::new();
         let proxy = Self {
             address: listener.local_addr().unwrap(),
             counts: Arc::default(),
@@ -155,6 +204,29 @@ impl Proxy {
         }));
         proxy
     }
+}
+
+fn acceptor(
+    identity: &Identity,
+    version: &'static rustls::SupportedProtocolVersion,
+) -> TlsAcceptor {
+    let provider = super::crypto();
+    let key = provider
+        .key_provider
+        .load_private_key(PrivateKeyDer::from_pem_slice(identity.key.as_bytes()).unwrap())
+        .unwrap();
+    let certified = CertifiedKey::new(
+        vec![CertificateDer::from_pem_slice(identity.certificate.as_bytes()).unwrap()],
+        key,
+    );
+    let config = rustls::ServerConfig::builder_with_provider(provider)
+        .with_protocol_versions(&[version])
+        .unwrap();
+    TlsAcceptor::from(Arc::new(
+        config
+            .with_no_client_auth()
+            .with_cert_resolver(Arc::new(SingleCertAndKey::from(certified))),
+    ))
 }
 
 /// Reads a count and sets it back to zero.

@@ -112,3 +112,10 @@ fn foreman_may_have_a_private_authority() {
     site.set("foreman", "ca_file", "'foreman-ca.pem'");
     site.syncs_to(&["kai", "lea"]);
 }
+
+#[test]
+fn a_server_with_only_cbc_ciphers_is_told_which_it_needs() {
+    let ciphers = "TLSCipherSuite NORMAL:-VERS-ALL:+VERS-TLS1.2:-CIPHER-ALL:+AES-256-CBC";
+    let directory = Directory::start(OpenLdap, "", ciphers);
+    Site::new(&directory).ops(&["kai"], &["kai"]).is_untouched("AES-GCM or ChaCha20");
+}
