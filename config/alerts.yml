@@ -23,6 +23,19 @@ groups:
           severity: warning
         annotations:
           summary: Changes wait for approval; review them with foreman-ldap-sync plan
+      - alert: ForemanLdapSyncHeldTooLong
+        expr: time() - (foreman_ldap_sync_oldest_hold_timestamp_seconds > 0) > 4 * 3600
+        labels:
+          severity: critical
+        annotations:
+          summary: A hold has waited for four hours, so leavers may keep their access
+      - alert: ForemanLdapSyncCannotNotify
+        expr: increase(foreman_ldap_sync_notification_failures_total[15m]) > 0
+        for: 30m
+        labels:
+          severity: warning
+        annotations:
+          summary: Notifications do not arrive; run foreman-ldap-sync check --notify
       - alert: ForemanLdapSyncSourceFailing
         expr: foreman_ldap_sync_source_up == 0
         for: 15m

@@ -29,6 +29,7 @@ metrics! {
     LastSuccess = "last_success_timestamp_seconds": "When the last run after which nothing was failing ended; 0 if none has.",
     LastRunSuccess = "last_run_success": "Whether nothing was failing after the last run.",
     LastRunDuration = "last_run_duration_seconds": "How long the last run took.",
+    RunUnderWay = "run_under_way": "Whether the service is in a run now.",
     Runs = "runs_total": "Runs.",
     FailedRuns = "failed_runs_total": "Runs in which something could not be read or written.",
     Additions = "additions_total": "Members added to usergroups.",
@@ -39,6 +40,8 @@ metrics! {
     SourceUp = "source_up": "Whether every linked group of this source could be read.",
     SourceFailures = "source_failures_total": "Runs that could not read every linked group of this source.",
     LoginFights = "login_fights": "Users whose usergroups Foreman keeps rewriting at login.",
+    AuditPolls = "audit_polls_total": "Times that watch has asked Foreman for changes.",
+    SourcePolls = "source_polls_total": "Times that watch has asked this source for changes.",
     NotificationFailures = "notification_failures_total": "Tries to send a notification that failed.",
 }
 
@@ -131,8 +134,17 @@ impl Metrics {
         }
     }
 
-    pub(crate) fn set_login_fights(&mut self, users: usize) {
-        self.set(Metric::LoginFights, users as f64);
+    pub(crate) fn set_run_under_way(&mut self, is_running: bool) {
+        self.set(Metric::RunUnderWay, is_running.into());
+    }
+
+    pub(crate) fn note_audit_poll(&mut self, login_fights: usize) {
+        self.add(Metric::AuditPolls, 1);
+        self.set(Metric::LoginFights, login_fights as f64);
+    }
+
+    pub(crate) fn note_source_poll(&mut self, name: &str) {
+        self.add(Series::of_source(Metric::SourcePolls, name), 1);
     }
 
     pub(crate) fn add_notification_failures(&mut self, count: usize) {

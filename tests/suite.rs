@@ -60,7 +60,8 @@ mod prelude {
     pub use serde_json::json;
 
     pub use test_support::NOBODY;
-    pub use test_support::admin::{column, id};
+    pub use test_support::admin::{Admin, column, id};
+    pub use test_support::daemon::Daemon;
     pub use test_support::directory::Server::{self, Ds389, OpenLdap, Samba};
     pub use test_support::directory::{
         BASE, Directory, GROUPS, PEOPLE, group_dn, logins, posix_group, unit,
@@ -90,6 +91,11 @@ mod prelude {
         let directory = start(OpenLdap, &["kai", "lea", "max"], &[("ops", &["kai", "lea"])]);
         let site = Site::with(foreman, &directory).ops(&["kai", "lea", "max"], &["kai", "max"]);
         (directory, site)
+    }
+
+    #[track_caller]
+    pub fn becomes(site: &Site, members: &[&str]) {
+        eventually(&format!("the members are {members:?}"), || site.members("ops-team") == members);
     }
 
     pub fn strs(strings: &[String]) -> Vec<&str> {

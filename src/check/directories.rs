@@ -1,4 +1,4 @@
-//! Can each source be read, does each link resolve, and will Foreman work against us?
+//! Can each source be read, and will Foreman work against us?
 
 use futures_util::future::join_all;
 
@@ -22,27 +22,7 @@ pub(super) async fn check(engine: &Engine, checkup: &mut Checkup) {
     let sources = observed.sources.iter().map(|source| check_source(engine, source, &observed));
     checkup.0.extend(join_all(sources).await.into_iter().flat_map(|part| part.0));
 
-    for usergroup in &report.plan.usergroups {
-        // Where a whole source failed, its own line has said why.
-        for link in
-            usergroup.links.iter().filter(|link| observed.readings.source(link.source_id).is_ok())
-        {
-            let name = format!("link of {} to {link}", usergroup.name);
-            match observed.readings.members(link) {
-                Err(error) => checkup.add(Verdict::Fail, name, error),
-                Ok(group) if group.none_resolves() => checkup.add(
-                    Verdict::Warn,
-                    name,
-                    "it lists members, but none resolves; check the source's base DN and filter",
-                ),
-                Ok(group) => checkup.add(
-                    Verdict::Ok,
-                    name,
-                    format!("{}, {}", group.dn, count(group.people.len(), "member")),
-                ),
-            }
-        }
-    }
+    super::links::check(engine, &report, &observed, checkup).await;
     for mirror in &engine.config.mirrors {
         let missing = mirror.roles.iter().find(|role| !observed.snapshot.roles.contains_key(*role));
         let roles = missing.map_or(Ok(()), |role| {
@@ -93,10 +73,14 @@ async fn check_source(engine: &Engine, source: &LdapSource, observed: &Observed)
     {
         checkup.add(Verdict::Fail, format!("{name}, reading its groups"), error);
     }
-    checkup.advise(
-        format!("{name}, Foreman's sync at login"),
-        login_fight(source, &settings, &observed.readings),
-    );
+    if source.is_external {
+        super::links::check_external(source, &settings, observed, &mut checkup).await;
+    } else {
+        checkup.advise(
+            format!("{name}, Foreman's sync at login"),
+            login_fight(source, &settings, &observed.readings),
+        );
+    }
     checkup
 }
 

@@ -1,9 +1,13 @@
 //! Can we reach Foreman, and may our account do what the config asks for?
 
+use chrono::{TimeDelta, Utc};
+
 use super::{Checkup, Verdict};
-use crate::config::Config;
-use crate::foreman::{Error, Named, User};
+use crate::config::{Config, Feature};
+use crate::foreman::{Client, Error, Named, Token, User};
 use crate::sync::Engine;
+
+const WARN_BEFORE_EXPIRY: TimeDelta = TimeDelta::days(30);
 
 /// Says whether the login worked, without which nothing else can be tried.
 pub(super) async fn check(engine: &Engine, checkup: &mut Checkup) -> bool {
@@ -11,6 +15,7 @@ pub(super) async fn check(engine: &Engine, checkup: &mut Checkup) -> bool {
     let Some(me) = log_in(engine, checkup).await else {
         return false;
     };
+    check_token(foreman, &me, checkup).await;
     match foreman.my_permissions().await {
         Err(error) => checkup.add(
             Verdict::Warn,
@@ -80,40 +85,27 @@ async fn log_in(Engine { config, foreman, .. }: &Engine, checkup: &mut Checkup) 
 }
 
 fn needed_permissions(config: &Config) -> impl Iterator<Item = (&'static str, &'static str)> {
-    let mirrors = || config.mirrors.iter();
-    let needs: [(bool, &str, &[&str]); 9] = [
-        (
-            true,
-            "to sync",
-            &[
-                "view_usergroups",
-                "edit_usergroups",
-                "view_users",
-                "view_authenticators",
-                "view_external_usergroups",
-            ],
-        ),
-        (config.foreman.organization_id.is_some(), "for organization_id", &["view_organizations"]),
-        (config.foreman.location_id.is_some(), "for location_id", &["view_locations"]),
-        (config.daemon.watch.is_some(), "for watch", &["view_audit_logs"]),
-        (
-            mirrors().next().is_some(),
-            "for mirrors",
-            &["create_usergroups", "create_external_usergroups"],
-        ),
-        (mirrors().any(|mirror| !mirror.roles.is_empty()), "for a mirror's roles", &["view_roles"]),
-        (mirrors().any(|mirror| mirror.prune), "for prune", &["destroy_usergroups"]),
-        (
-            config.accounts.create,
-            "to create accounts",
-            &["create_users", "assign_organizations", "assign_locations"],
-        ),
-        (config.accounts.disable, "to disable accounts", &["edit_users"]),
-    ];
-    let needs = needs.into_iter().filter(|(needed, ..)| *needed);
-    needs.flat_map(|(_, purpose, permissions)| {
+    let needs = config.features().map(Feature::permissions);
+    needs.flat_map(|(purpose, permissions)| {
         permissions.iter().map(move |permission| (*permission, purpose))
     })
+}
+
+/// Foreman does not say which token a session came from, but ours has been used a moment ago.
+async fn check_token(foreman: &Client, me: &User, checkup: &mut Checkup) {
+    let tokens = foreman.tokens(me.id).await.unwrap_or_default();
+    let in_use = tokens.iter().filter(|token| token.is_active && token.last_used_at.is_some());
+    let Some(Token { name, expires_at: Some(end), .. }) =
+        in_use.max_by_key(|token| token.last_used_at)
+    else {
+        return;
+    };
+    let (name, date) = (format!("token {name}"), end.format("%F"));
+    if *end < Utc::now() + WARN_BEFORE_EXPIRY {
+        checkup.add(Verdict::Warn, name, format!("it expires on {date}, and from then on every run fails; replace it, for example with `init --create-account`"));
+    } else {
+        checkup.add(Verdict::Ok, name, format!("valid until {date}"));
+    }
 }
 
 fn narrowed_view(config: &Config, me: &User) -> Option<String> {
@@ -122,13 +114,13 @@ fn narrowed_view(config: &Config, me: &User) -> Option<String> {
         taxa => taxa.iter().map(|taxon| taxon.name.as_str()).collect::<Vec<_>>().join(", "),
     };
     let (organizations, locations) = (names(&me.organizations), names(&me.locations));
-    if config.foreman.organization_id.or(config.foreman.location_id).is_some() {
-        Some("only those that organization_id and location_id name; other users are never added or removed".into())
+    if config.foreman.scopes().next().is_some() {
+        Some("only those that organization_id and location_id name, and those above and below them; other users are never added or removed".into())
     } else {
         (!me.is_admin()).then(|| {
             format!(
                 "only users in its own organizations ({organizations}) and locations ({locations}); others are never added or removed. \
-                 If there are more, assign {} to them too",
+                 If there are more, assign {} to them too. Users and sources in no organization, or in no location, need an administrator's account: `init --create-account=admin`",
                 me.login
             )
         })

@@ -1,14 +1,18 @@
-//! `check`: tests the whole set-up, and says how to mend each fault. It writes nothing to Foreman.
+//! `check`: tests the whole set-up, and says how to fix each fault. It writes nothing to Foreman.
 
 mod directories;
 mod foreman;
 mod host;
+mod links;
 mod notifications;
+mod refresh_task;
 
 use serde::Serialize;
 
 use crate::report::{Detail, FORMAT, Page, Printable, Tone};
 use crate::sync::Engine;
+
+const GOOD_LINKS_SHOWN: usize = 10;
 
 #[derive(Default)]
 pub(crate) struct Checkup(Vec<Test>);
@@ -17,8 +21,11 @@ pub(crate) struct Checkup(Vec<Test>);
 struct Test {
     status: Verdict,
     name: String,
-    /// For a warning or a failure, the cause and its mend.
+    /// For a warning or a failure, the cause and how to fix it.
     detail: String,
+    /// There is one such test for each link, so the text shows only their number if they are many.
+    #[serde(skip)]
+    is_good_link: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize)]
@@ -49,7 +56,16 @@ impl Checkup {
     }
 
     fn add(&mut self, status: Verdict, name: impl Into<String>, detail: impl ToString) {
-        self.0.push(Test { status, name: name.into(), detail: detail.to_string() });
+        self.0.push(Test {
+            status,
+            name: name.into(),
+            detail: detail.to_string(),
+            is_good_link: false,
+        });
+    }
+
+    fn add_good_link(&mut self, name: String, detail: String) {
+        self.0.push(Test { status: Verdict::Ok, name, detail, is_good_link: true });
     }
 
     /// Passes or fails by `result`, and hands on its value.
@@ -72,9 +88,19 @@ impl Checkup {
 }
 
 impl Printable for Checkup {
-    fn text(&self, _: Detail) -> Page {
+    fn text(&self, detail: Detail) -> Page {
         let mut page = Page::default();
-        for Test { status, name, detail } in &self.0 {
+        let good_links = self.0.iter().filter(|test| test.is_good_link).count();
+        let (shows_links, mut has_counted) =
+            (good_links <= GOOD_LINKS_SHOWN || detail == Detail::Verbose, false);
+        for Test { status, name, detail, is_good_link } in &self.0 {
+            if *is_good_link && !shows_links {
+                if !std::mem::replace(&mut has_counted, true) {
+                    page.put(Tone::Good, "ok    ")
+                        .line(Tone::Plain, format!("{good_links} links; --verbose lists them"));
+                }
+                continue;
+            }
             let (tone, word) = match status {
                 Verdict::Ok => (Tone::Good, "ok    "),
                 Verdict::Warn => (Tone::Wary, "warn  "),

@@ -2,28 +2,28 @@
 
 mod decode;
 mod document;
-mod foreman;
-mod limits;
+mod features;
 mod messages;
 mod names;
-mod notify;
 mod schedule;
 mod schema;
 mod secrets;
 mod source;
+mod tables;
 mod values;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 pub(crate) use decode::{read_secret, read_text};
-pub(crate) use foreman::ForemanSettings;
-pub(crate) use limits::Limits;
+pub(crate) use features::Feature;
 pub(crate) use names::{password_file_name, source_header};
-pub(crate) use notify::{MailSettings, Notify, Topic, WebhookSettings};
 pub(crate) use schedule::Schedule;
 pub(crate) use schema::{Accounts, Daemon, Mirror, OtherSources, Usergroups};
 pub(crate) use source::{EXTERNAL, Servers, Source, SourceLogin};
+pub(crate) use tables::foreman::ForemanSettings;
+pub(crate) use tables::limits::Limits;
+pub(crate) use tables::notify::{MailSettings, Notify, Topic, WebhookSettings};
 pub(crate) use values::{ForemanUrl, LdapUrl};
 
 pub(crate) const DEFAULT_PATH: &str = "/etc/foreman-ldap-sync/config.toml";

@@ -7,11 +7,11 @@ use std::path::PathBuf;
 use serde::Deserialize;
 use toml::Spanned;
 
-use super::foreman::ForemanTable;
-use super::limits::Limits;
-use super::notify::NotifyTable;
 use super::schedule::{Pattern, Schedule, Zone};
 use super::source::SourceTable;
+use super::tables::foreman::ForemanTable;
+use super::tables::limits::Limits;
+use super::tables::notify::NotifyTable;
 use super::values::Period;
 use crate::ldap::Filter;
 

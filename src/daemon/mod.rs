@@ -82,13 +82,17 @@ pub(crate) async fn serve(config: Config, stop: CancellationToken) -> Result<(),
     waker.wake("start");
     loop {
         tokio::select! {
-            biased;
-            () = stop.cancelled() => break,
-            _ = reload.recv() => stop.run_until_cancelled(daemon.reload()).await.unwrap_or_default(),
-            _ = run_now.recv() => waker.wake("SIGUSR1"),
-            (due, give_way) = waker.next() => daemon.run(due, give_way).await,
-            never = watch_foreman(&mut daemon.audits, &daemon.engine, &waker, &daemon.metrics) => match never {},
+                    biased;
+                    () = stop.cancelled() => break,
+                    _ = reload.recv() => stop.run_until_cancelled(daemon.reload()).await.unwrap_or_default(),
+                    _ = run_now.recv() => waker.wake("SIGUSR1"),
+                    (due, give_way) = waker.next() => {
+            daemon.metrics.send_modify(|metrics| metrics.set_run_under_way(true));
+            daemon.run(due, give_way).await;
+            daemon.metrics.send_modify(|metrics| metrics.set_run_under_way(false));
         }
+                    never = watch_foreman(&mut daemon.audits, &daemon.engine, &waker, &daemon.metrics) => match never {},
+                }
     }
     systemd::stopping();
     tracing::info!("stopped");
@@ -103,7 +107,7 @@ async fn watch_foreman(
 ) -> std::convert::Infallible {
     audits
         .keep(engine, waker, |fights| {
-            metrics.send_modify(|metrics| metrics.set_login_fights(fights))
+            metrics.send_modify(|metrics| metrics.note_audit_poll(fights))
         })
         .await
 }
@@ -186,7 +190,7 @@ impl Daemon {
         self.plan_retry(Ending::of(outcome), period);
         let Ok((report, observed)) = result else { return };
         if report.is_full {
-            self.watchers.after_full_run(observed.asked, period, &self.waker);
+            self.watchers.after_full_run(observed.asked, period, &self.waker, &self.metrics);
         } else {
             self.watchers.after_part(observed.asked, &self.waker);
         }

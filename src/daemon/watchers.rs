@@ -9,6 +9,7 @@ use tokio::sync::watch;
 use super::Task;
 use super::waker::Waker;
 use crate::directory::{Settings, Signal, Subject, Watch, WatchedEntries};
+use crate::metrics::Metrics;
 use crate::model::{Scope, SourceId, Targets};
 use crate::sync::Asked;
 
@@ -22,12 +23,25 @@ struct Watcher {
 }
 
 impl Watchers {
-    pub(super) fn after_full_run(&mut self, asked: Vec<Asked>, period: Duration, waker: &Waker) {
+    pub(super) fn after_full_run(
+        &mut self,
+        asked: Vec<Asked>,
+        period: Duration,
+        waker: &Waker,
+        metrics: &watch::Sender<Metrics>,
+    ) {
         let mut old = std::mem::take(&mut self.0);
         for Asked { source, settings, watched } in asked {
             let watcher = match old.iter().position(|watcher| watcher.settings == settings) {
                 Some(at) => old.swap_remove(at),
-                None => Watcher::start(source, settings, period, watched.is_none(), waker.clone()),
+                None => Watcher::start(
+                    source,
+                    settings,
+                    period,
+                    watched.is_none(),
+                    waker.clone(),
+                    metrics.clone(),
+                ),
             };
             if let Some(watched) = watched {
                 watcher.watched.send_replace(watched.into());
@@ -67,13 +81,17 @@ impl Watcher {
         period: Duration,
         is_down: bool,
         waker: Waker,
+        metrics: watch::Sender<Metrics>,
     ) -> Self {
         let (watched, receiver) = watch::channel(Arc::default());
         let name = settings.name.clone();
-        let wake = move |Signal { reason, subjects }| {
-            waker.signal(format!("{name}: {reason}"), scope_of(source, subjects))
+        let on_tick = move |signals: Vec<Signal>| {
+            metrics.send_modify(|metrics| metrics.note_source_poll(&name));
+            for Signal { reason, subjects } in signals {
+                waker.signal(format!("{name}: {reason}"), scope_of(source, subjects));
+            }
         };
-        let watch = Watch { period, watched: receiver, lost: is_down, wake };
+        let watch = Watch { period, watched: receiver, lost: is_down, on_tick };
         let task = Task::spawn(watch.keep(settings.clone()));
         Self { settings, watched, _task: task }
     }

@@ -30,6 +30,8 @@ pub(crate) enum Error {
     BadResponse { call: String, cause: String },
     #[error("Foreman accepted the write, but answered with {0}")]
     WriteMismatch(String),
+    #[error("{0}")]
+    Setup(String),
     /// Two reads that must agree did not, most likely because someone is editing.
     #[error("{0} kept changing while being read; the next run will try again")]
     Changing(&'static str),

@@ -101,9 +101,9 @@ impl Client {
             id: GlobalId,
             login: Login,
         }
-        let scopes = self.scopes().map(|(key, id)| format!(" and {key} = {id}"));
+
         // A JSON string is also a GraphQL string.
-        let search = Value::from(format!("{search}{}", scopes.collect::<String>()));
+        let search = Value::from(self.within_scopes(search));
         let mut logins = BTreeMap::new();
         let mut after = String::new();
         loop {

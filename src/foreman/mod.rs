@@ -6,18 +6,21 @@ mod graphql;
 mod paging;
 mod paths;
 mod session;
+mod setup;
 mod snapshot;
 mod sources;
+mod taxonomy;
 mod usergroups;
 mod users;
 
 pub(crate) use audits::Audit;
 pub(crate) use error::Error;
 pub(crate) use session::Client;
+pub(crate) use setup::{ACCOUNT, AccountKind, NewToken, OAuthKey, OwnAccount, ROLE};
 pub(crate) use snapshot::{Focus, LinkCache, enabled_sources};
 pub(crate) use sources::LdapSource;
-pub(crate) use usergroups::{UsergroupDetail, View};
-pub(crate) use users::User;
+pub(crate) use usergroups::{LinkRow, UsergroupDetail, View};
+pub(crate) use users::{Token, User};
 
 use std::fmt::Display;
 

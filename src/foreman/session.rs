@@ -1,12 +1,12 @@
 //! The HTTP session: one login, then the cookie, with retries for reads only.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::time::{Duration, Instant};
 
 use backon::{ExponentialBuilder, Retryable};
 use reqwest::header::{self, HeaderValue};
 use reqwest::{Method, RequestBuilder, Response, StatusCode};
-use secrecy::ExposeSecret;
+use secrecy::{ExposeSecret, SecretString};
 use serde::de::{DeserializeOwned, IgnoredAny};
 use serde_json::Value;
 use tokio::sync::{Mutex, Semaphore};
@@ -14,6 +14,7 @@ use url::Url;
 
 use super::error::{Error, Refusal};
 use super::paths::Paths;
+use super::taxonomy::UserScope;
 use crate::text::root_cause;
 use crate::{config, tls};
 
@@ -27,6 +28,8 @@ const SESSION_COOKIE: &str = "_session_id=";
 pub(crate) struct Client {
     pub(super) settings: config::ForemanSettings,
     pub(super) paths: Paths,
+    pub(super) user_scopes: RefCell<Vec<UserScope>>,
+    password: RefCell<SecretString>,
     http: reqwest::Client,
     permits: Semaphore,
     credential: Mutex<Credential>,
@@ -39,6 +42,8 @@ enum Credential {
     /// Costs Foreman a password hash, and a token an audit row, on every call.
     Password,
     Cookie(HeaderValue),
+    /// OAuth, for one request.
+    Signature(HeaderValue),
     /// The password is not sent again in this run: failures add up to a lock-out.
     Rejected,
 }
@@ -80,6 +85,13 @@ impl Client {
         Ok(Self {
             settings: settings.clone(),
             paths: Paths::default(),
+            user_scopes: RefCell::new(
+                settings
+                    .scopes()
+                    .map(|(key, id)| UserScope { key, id, family: Some([id].into()) })
+                    .collect(),
+            ),
+            password: settings.password.clone().into(),
             http,
             permits: Semaphore::new(settings.concurrency),
             credential: Mutex::new(Credential::Password),
@@ -95,18 +107,40 @@ impl Client {
 
     /// A call within the configured organization and location.
     pub(super) fn scoped(&self, method: Method, path: &str) -> Call {
-        self.scopes().fold(self.call(method, path), |call, (key, id)| call.query(key, id))
-    }
-
-    pub(crate) fn scopes(&self) -> impl Iterator<Item = (&'static str, u64)> {
-        let organization = self.settings.organization_id.map(|id| ("organization_id", id));
-        organization.into_iter().chain(self.settings.location_id.map(|id| ("location_id", id)))
+        self.settings.scopes().fold(self.call(method, path), |call, (key, id)| call.query(key, id))
     }
 
     /// Makes this call with the password, even if that was rejected in an earlier run.
     pub(super) async fn start_session<T: DeserializeOwned>(&self, call: Call) -> Result<T, Error> {
         *self.credential.lock().await = Credential::Password;
-        self.read(call).await
+        match self.read(call.clone()).await {
+            Err(Error::Login { .. }) if self.takes_new_password() => {
+                *self.credential.lock().await = Credential::Password;
+                self.read(call).await
+            }
+            result => result,
+        }
+    }
+
+    /// `init` replaces the token in its file, and revokes the old one, while the daemon is running.
+    fn takes_new_password(&self) -> bool {
+        let Some(Ok(new)) = self.settings.password_file.as_deref().map(config::read_secret) else {
+            return false;
+        };
+        self.password.replace(new.clone()).expose_secret() != new.expose_secret()
+    }
+
+    /// Makes this call with a signature in place of the password, and keeps the session that it gives.
+    pub(super) async fn start_signed_session<T: DeserializeOwned>(
+        &self,
+        call: Call,
+        sign: impl FnOnce(&Url) -> String,
+    ) -> Result<T, Error> {
+        let mut signature = HeaderValue::try_from(sign(&call.url)).map_err(|_| self.rejected())?;
+        signature.set_sensitive(true);
+        let (reply, cookie) = self.send(&call, &Credential::Signature(signature)).await?;
+        *self.credential.lock().await = Credential::Cookie(cookie.ok_or_else(|| self.rejected())?);
+        Ok(reply)
     }
 
     /// Makes a call that changes nothing, and repeats it after a passing fault.
@@ -208,7 +242,11 @@ impl Client {
         match credential {
             Credential::Cookie(cookie) => Ok(request.header(header::COOKIE, cookie)),
             Credential::Password => Ok(request
-                .basic_auth(&self.settings.username, Some(self.settings.password.expose_secret()))),
+                .basic_auth(&self.settings.username, Some(self.password.borrow().expose_secret()))),
+            // Foreman asks whom to act as only if its setting `oauth_map_users` is on.
+            Credential::Signature(signature) => {
+                Ok(request.header(header::AUTHORIZATION, signature).header("foreman-user", "admin"))
+            }
             Credential::Rejected => Err(self.rejected()),
         }
     }

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use chrono::{DateTime, Utc};
-use reqwest::Method;
+use reqwest::{Method, StatusCode};
 use serde::de::IgnoredAny;
 use serde::{Deserialize, Deserializer};
 use serde_json::{Value, json};
@@ -71,10 +71,11 @@ pub(crate) struct UserRef {
 }
 
 #[derive(Deserialize)]
-struct LinkRow {
-    id: LinkId,
-    auth_source_ldap: Option<Named<SourceId>>,
-    auth_source_external: Option<Named<SourceId>>,
+pub(crate) struct LinkRow {
+    pub id: LinkId,
+    pub name: String,
+    pub auth_source_ldap: Option<Named<SourceId>>,
+    pub auth_source_external: Option<Named<SourceId>>,
 }
 
 impl Record for LinkRow {
@@ -148,11 +149,15 @@ impl Client {
         Err(Error::BadResponse { call, cause: "it is about another usergroup".into() })
     }
 
+    pub(crate) async fn link_rows(&self, id: UsergroupId) -> Result<Vec<LinkRow>, Error> {
+        match self.list(self.on_links(Method::GET, id)).await {
+            Err(error) if error.is_not_found() => Ok(Vec::new()),
+            result => result,
+        }
+    }
+
     pub(super) async fn links(&self, id: UsergroupId) -> Result<LinkSources, Error> {
-        let rows: Vec<LinkRow> = match self.list(self.on_links(Method::GET, id)).await {
-            Err(error) if error.is_not_found() => Vec::new(),
-            result => result?,
-        };
+        let rows = self.link_rows(id).await?;
         Ok(rows
             .into_iter()
             .map(|row| {
@@ -235,6 +240,13 @@ impl Client {
     ) -> Result<(), Error> {
         let call = self.on_links(Method::POST, id);
         let body = json!({ "external_usergroup": { "name": group, "auth_source_id": source } });
-        self.once::<LinkRow>(&call.body(body)).await.map(drop)
+        match self.once::<LinkRow>(&call.body(body)).await {
+            // That reading comes after the link is saved, and fails if it meets a user whom we may not see.
+            Err(error) if error.status() == Some(StatusCode::INTERNAL_SERVER_ERROR) => {
+                let links = self.link_rows(id).await.unwrap_or_default();
+                if links.iter().any(|link| link.name == group) { Ok(()) } else { Err(error) }
+            }
+            result => result.map(drop),
+        }
     }
 }

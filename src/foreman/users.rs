@@ -2,9 +2,10 @@
 
 use std::collections::BTreeSet;
 
+use chrono::{DateTime, Utc};
 use reqwest::Method;
-use serde::Deserialize;
-use serde_json::json;
+use serde::{Deserialize, Deserializer};
+use serde_json::{Value, json};
 
 use super::paging::{Page, Record};
 use super::session::Call;
@@ -20,6 +21,7 @@ pub(crate) struct User {
     pub admin: Option<bool>,
     pub effective_admin: Option<bool>,
     pub disabled: Option<bool>,
+    pub description: Option<String>,
     #[serde(default)]
     pub organizations: Vec<Named<u64>>,
     #[serde(default)]
@@ -33,6 +35,33 @@ impl User {
 
     pub(crate) fn is_disabled(&self) -> bool {
         self.disabled == Some(true)
+    }
+}
+
+/// A personal access token.
+#[derive(Debug, Deserialize)]
+pub(crate) struct Token {
+    pub id: u64,
+    pub name: String,
+    #[serde(rename = "active?")]
+    pub is_active: bool,
+    #[serde(default, deserialize_with = "optional_timestamp")]
+    pub expires_at: Option<DateTime<Utc>>,
+    #[serde(default, deserialize_with = "optional_timestamp")]
+    pub last_used_at: Option<DateTime<Utc>>,
+}
+
+fn optional_timestamp<'de, D: Deserializer<'de>>(
+    deserializer: D,
+) -> Result<Option<DateTime<Utc>>, D::Error> {
+    Option::<String>::deserialize(deserializer)?
+        .map(|text| text.parse().map_err(serde::de::Error::custom))
+        .transpose()
+}
+
+impl Record for Token {
+    fn key(&self) -> u64 {
+        self.id
     }
 }
 
@@ -62,23 +91,13 @@ impl Client {
         Ok(page.results.into_iter().map(|permission| permission.name).collect())
     }
 
-    /// Foreman lists no users at all, with status 200, in an organization or a location that the
-    /// account may not view. Asking for that record itself gives the error.
-    pub(crate) async fn confirm_scopes(&self) -> Result<(), Error> {
-        for (key, id) in self.scopes() {
-            let kind = key.trim_end_matches("_id");
-            let call = self.call(Method::GET, &format!("{kind}s/{id}"));
-            if self.read::<Named<u64>>(call.clone()).await?.id != id {
-                let cause =
-                    format!("it takes {key} for the name of another {kind}; rename that one");
-                return Err(Error::BadResponse { call: call.name(), cause });
-            }
-        }
-        Ok(())
+    /// Those of this user. An account may always list its own.
+    pub(crate) async fn tokens(&self, user: UserId) -> Result<Vec<Token>, Error> {
+        self.list(self.call(Method::GET, &format!("users/{user}/personal_access_tokens"))).await
     }
 
     fn search_users(&self, search: &str) -> Call {
-        self.scoped(Method::GET, "users").query("search", search)
+        self.call(Method::GET, "users").query("search", self.within_scopes(search))
     }
 
     pub(super) async fn users(&self, search: &str) -> Result<Vec<User>, Error> {
@@ -94,6 +113,14 @@ impl Client {
     pub(crate) async fn users_by_id(&self, ids: &[UserId]) -> Result<Vec<User>, Error> {
         let lists = self.each(ids.chunks(200), async |ids| self.users(&id_in(ids)).await).await?;
         Ok(lists.into_iter().flatten().collect())
+    }
+
+    /// The same, in any organization and location.
+    pub(crate) async fn users_anywhere(&self, ids: &[UserId]) -> Result<Vec<User>, Error> {
+        let search = |ids: &[UserId]| {
+            self.list::<User>(self.call(Method::GET, "users").query("search", id_in(ids)))
+        };
+        Ok(self.each(ids.chunks(200), search).await?.into_iter().flatten().collect())
     }
 
     pub(crate) async fn user_by_login(&self, login: &Login) -> Result<Option<User>, Error> {
@@ -117,15 +144,23 @@ impl Client {
             "firstname": profile.firstname,
             "lastname": profile.lastname,
             "mail": profile.mail,
-            "organization_ids": ids(&source.organizations),
-            "location_ids": ids(&source.locations),
+            "organization_ids": self.for_a_new_user("organization_id", ids(&source.organizations)),
+            "location_ids": self.for_a_new_user("location_id", ids(&source.locations)),
         });
         self.once(&self.call(Method::POST, "users").body(json!({ "user": user }))).await
     }
 
-    pub(crate) async fn set_disabled(&self, id: UserId, disabled: bool) -> Result<(), Error> {
-        let call = self.scoped(Method::PUT, &format!("users/{id}"));
-        let user: User = self.once(&call.body(json!({ "user": { "disabled": disabled } }))).await?;
+    /// `also` are further fields to set.
+    pub(crate) async fn set_disabled(
+        &self,
+        id: UserId,
+        disabled: bool,
+        also: &[(&str, Value)],
+    ) -> Result<(), Error> {
+        let fields: Value = also.iter().cloned().chain([("disabled", disabled.into())]).collect();
+        let user: User = self
+            .once(&self.call(Method::PUT, &format!("users/{id}")).body(json!({ "user": fields })))
+            .await?;
         (user.is_disabled() == disabled)
             .then_some(())
             .ok_or_else(|| Error::WriteMismatch("an unchanged account".into()))

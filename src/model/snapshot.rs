@@ -30,7 +30,7 @@ pub(crate) struct Snapshot {
     /// The accounts of those sources. A user who is not here is never added or removed.
     pub accounts: BTreeMap<UserId, Account>,
     /// The accounts of those sources that are of another realm, or under `ignore`.
-    pub ignored: BTreeSet<UserId>,
+    pub ignored: BTreeMap<UserId, SourceId>,
     /// The logins of all other accounts. Read only when something may be created.
     pub other_logins: BTreeSet<Login>,
     /// Read only when a mirror names roles.
@@ -79,7 +79,7 @@ impl Snapshot {
         if let Some(person) = self.policy(source).person(&login) {
             self.accounts.insert(id, Account { id, login, person, source });
         } else {
-            self.ignored.insert(id);
+            self.ignored.insert(id, source);
             self.other_logins.insert(login);
         }
     }
@@ -134,7 +134,7 @@ pub(crate) struct Usergroup {
 }
 
 /// Ties a usergroup to a group of an LDAP source.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 pub(crate) struct Link {
     #[serde(skip)]
     pub source_id: SourceId,

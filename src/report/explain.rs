@@ -72,7 +72,7 @@ impl Explanation {
             source: user.auth_source_name.clone().unwrap_or_default(),
             disabled: user.is_disabled(),
             managed: snapshot.accounts.contains_key(&user.id),
-            ignored: snapshot.ignored.contains(&user.id),
+            ignored: snapshot.ignored.contains_key(&user.id),
         });
         let status_in = |source: SourceId| {
             let name = snapshot.policy(source).name_in_directory(login.as_str())?;

@@ -202,7 +202,7 @@ impl Engine {
     async fn log_in(&self) -> Result<User, Error> {
         self.me.take();
         let me = self.foreman.log_in().await?;
-        self.foreman.confirm_scopes().await?;
+        self.foreman.read_scopes().await?;
         self.me.replace(Some(me.clone()));
         Ok(me)
     }

@@ -6,6 +6,7 @@ use reqwest::header::{COOKIE, HeaderValue, SET_COOKIE};
 use serde_json::{Value, json};
 
 use super::RUNTIME;
+use super::stand_in::{LOCATION, ORGANIZATION};
 
 pub struct Admin {
     pub url: String,
@@ -56,6 +57,10 @@ impl Admin {
         ))
     }
 
+    pub fn password(&self) -> &str {
+        &self.credentials.1
+    }
+
     pub fn call(&self, method: &str, path: &str, body: Value) -> Value {
         let mut request =
             self.http.request(method.parse().unwrap(), format!("{}/api/{path}", self.url));
@@ -92,7 +97,13 @@ impl Admin {
         self.list(path).into_iter().find(|record| record[field] == value)
     }
 
-    pub fn create(&self, kind: &str, fields: Value) -> u64 {
+    /// A user or a source is in the default organization and location, unless `fields` says otherwise.
+    pub fn create(&self, kind: &str, mut fields: Value) -> u64 {
+        for (key, id) in [("organization_ids", ORGANIZATION), ("location_ids", LOCATION)] {
+            if ["user", "auth_source_ldap"].contains(&kind) && fields[key].is_null() {
+                fields[key] = json!([id]);
+            }
+        }
         id(&self.call("POST", &format!("{kind}s"), json!({ kind: fields })))
     }
 
@@ -117,20 +128,63 @@ impl Admin {
         self.call("POST", &format!("usergroups/{usergroup}-id/external_usergroups"), link);
     }
 
-    /// The least-privilege account of the manual, in a real Foreman.
-    pub fn create_service_account(&self, password: &str) {
-        let role = self.create("role", json!({ "name": "LDAP sync" }));
-        self.create("user", json!({ "login": "ldap-sync", "password": password, "auth_source_id": 1, "role_ids": [role] }));
+    /// It is made if it is not there.
+    pub fn organization(&self, name: &str, parent: Option<u64>) -> u64 {
+        match self.find("organizations", "name", name) {
+            Some(found) => id(&found),
+            None => self.create(
+                "organization",
+                json!({ "name": name, "parent_id": parent, "ignore_types": [] }),
+            ),
+        }
+    }
+
+    /// The least-privilege account of the manual. The stand-in has the account already.
+    pub fn set_up_service_account(&self, password: &str, organizations: &[u64]) {
+        let fields = json!({ "role_ids": [self.create("role", json!({ "name": "LDAP sync" }))], "organization_ids": organizations });
+        let account = match self.find("users", "login", "ldap-sync") {
+            Some(account) => id(&account),
+            None => self.create(
+                "user",
+                json!({ "login": "ldap-sync", "password": password, "auth_source_id": 1 }),
+            ),
+        };
+        self.update("user", account, fields);
     }
 
     pub fn grant(&self, permissions: &[&str]) {
+        self.grant_within(permissions, None);
+    }
+
+    /// For the records that `search` finds.
+    pub fn grant_within(&self, permissions: &[&str], search: Option<&str>) {
         let role = id(&self.find("roles", "name", "LDAP sync").unwrap());
         for permission in self
             .list("permissions")
             .iter()
             .filter(|permission| permissions.iter().any(|name| permission["name"] == *name))
         {
-            self.create("filter", json!({ "role_id": role, "permission_ids": [id(permission)] }));
+            self.create(
+                "filter",
+                json!({ "role_id": role, "permission_ids": [id(permission)], "search": search }),
+            );
+        }
+    }
+
+    pub fn revoke(&self, permission: &str) {
+        let role = id(&self.find("roles", "name", "LDAP sync").unwrap());
+        let filters = self.call(
+            "GET",
+            &format!("filters?per_page=100&search=role_id+%3D+{role}"),
+            Value::Null,
+        );
+        for filter in filters["results"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .filter(|filter| filter["permissions"][0]["name"] == permission)
+        {
+            self.call("DELETE", &format!("filters/{}", id(filter)), Value::Null);
         }
     }
 

@@ -2,16 +2,19 @@
 
 pub mod admin;
 pub mod certificate;
+pub mod daemon;
 pub mod directory;
 pub mod dns;
 pub mod machine;
 pub mod process;
 pub mod proxy;
 pub mod realm;
+pub mod receivers;
 mod runtime;
 pub mod scripted;
 pub mod site;
 pub mod stand_in;
+pub mod terminal;
 
 pub use runtime::{RUNTIME, listen};
 

@@ -9,7 +9,7 @@ use rustix::process::{Pid, Signal, kill_process};
 use serde_json::Value;
 
 use super::directory::BIND_PASSWORD;
-use super::stand_in::PASSWORD;
+use super::stand_in::{OAUTH_SECRET, PASSWORD};
 
 /// The binary with nothing from this environment. `TEST_BINARY` names another, such as an installed one.
 pub fn binary() -> Command {
@@ -26,14 +26,22 @@ pub fn binary() -> Command {
 pub fn eventually(what: &str, mut happened: impl FnMut() -> bool) {
     let started = Instant::now();
     while !happened() {
-        assert!(started.elapsed() < Duration::from_secs(90), "it never happened that {what}");
+        assert!(started.elapsed() < Duration::from_secs(60), "it never happened that {what}");
         std::thread::sleep(Duration::from_millis(20));
     }
 }
 
 #[track_caller]
 fn assert_decent(output: &str) {
-    for forbidden in [PASSWORD, BIND_PASSWORD, "_session_id", "panicked"] {
+    for forbidden in [
+        PASSWORD,
+        BIND_PASSWORD,
+        "Passw0rd.token",
+        "Passw0rd.hook",
+        OAUTH_SECRET,
+        "_session_id",
+        "panicked",
+    ] {
         assert!(!output.contains(forbidden), "`{forbidden}` is in the output:\n{output}");
     }
 }

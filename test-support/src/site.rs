@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 use super::admin::{Admin, column, id};
 use super::directory::{BIND_PASSWORD, Directory, GROUPS, PEOPLE, Server};
 use super::process::{Ran, Running, binary};
-use super::stand_in::{INTERNAL, PASSWORD, SYNC_PERMISSIONS, StandIn};
+use super::stand_in::{INTERNAL, LOCATION, ORGANIZATION, PASSWORD, SYNC_PERMISSIONS, StandIn};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Foreman {
@@ -23,6 +23,8 @@ pub enum Foreman {
 pub struct Site {
     pub admin: Admin,
     pub source: u64,
+    /// The default one, its child, and another. Our account is in them all, and accounts are spread over them.
+    pub organizations: [u64; 3],
     stand_in: Option<StandIn>,
     /// A real Foreman serves one test at a time.
     turn: Option<MutexGuard<'static, ()>>,
@@ -60,12 +62,20 @@ impl Site {
         };
         if foreman == Foreman::Real {
             admin.assert_empty();
-            admin.create_service_account(PASSWORD);
+        }
+        let organizations = [
+            ORGANIZATION,
+            admin.organization("Branch", Some(ORGANIZATION)),
+            admin.organization("Other", None),
+        ];
+        admin.set_up_service_account(PASSWORD, &[organizations[0], organizations[2]]);
+        if foreman == Foreman::Real {
             admin.grant(&SYNC_PERMISSIONS);
         }
         let mut site = Self {
             admin,
             source: 0,
+            organizations,
             stand_in,
             turn,
             settings: RefCell::default(),
@@ -150,24 +160,47 @@ impl Site {
     }
 
     pub fn accounts_of(&self, source: u64, logins: &[impl AsRef<str>]) {
-        for login in logins.iter().map(AsRef::as_ref) {
+        for (login, organization) in
+            logins.iter().map(AsRef::as_ref).zip(self.organizations.into_iter().cycle())
+        {
             match &self.stand_in {
-                Some(stand_in) => stand_in.data().add_user(login, source),
-                None => {
-                    self.admin.create("user", json!({ "login": login, "auth_source_id": source }))
+                Some(stand_in) => {
+                    let mut data = stand_in.data();
+                    let user = data.add_user(login, source);
+                    data.users.get_mut(&user).unwrap().taxonomies = vec![organization, LOCATION];
                 }
-            };
+                None => _ = self.admin.create("user", json!({ "login": login, "auth_source_id": source, "organization_ids": [organization] })),
+            }
         }
     }
 
-    /// Takes a user out of organization 1, and returns their id.
-    pub fn move_out_of_sight(&self, login: &str) -> u64 {
+    /// Puts a user into exactly these organizations, and returns their id.
+    pub fn move_to(&self, login: &str, organizations: &[u64]) -> u64 {
         let user = id(&self.admin.user(login));
-        match &self.stand_in {
-            Some(stand_in) => stand_in.data().users.get_mut(&user).unwrap().elsewhere = true,
-            None => self.admin.update("user", user, json!({ "organization_ids": [] })),
-        }
+        self.admin.update("user", user, json!({ "organization_ids": organizations }));
         user
+    }
+
+    /// Into no organization.
+    pub fn move_out_of_sight(&self, login: &str) -> u64 {
+        self.move_to(login, &[])
+    }
+
+    /// Takes a permission away.
+    pub fn revoke(&self, permission: &str) {
+        match &self.stand_in {
+            Some(stand_in) => _ = stand_in.data().permissions.remove(permission),
+            None => self.admin.revoke(permission),
+        }
+    }
+
+    /// Whom Foreman's own refresh finds in this group. A real Foreman reads the directory for that.
+    pub fn foreman_finds(&self, group: &str, logins: &[&str]) {
+        if let Some(stand_in) = &self.stand_in {
+            let mut data = stand_in.data();
+            let ids = logins.iter().map(|login| data.user_id(login)).collect();
+            data.refresh_adds.insert(group.into(), ids);
+        }
     }
 
     /// A usergroup that is linked to `groups`, and has `local` and `members` in it.
@@ -280,7 +313,10 @@ impl Drop for Site {
             for kind in ["usergroups", "users", "auth_source_ldaps", "roles"] {
                 let is_ours = |record: &Value| {
                     (kind != "users" || id(record) != me)
-                        && (kind != "roles" || record["name"] == "LDAP sync")
+                        && (kind != "roles"
+                            || ["LDAP sync", "foreman-ldap-sync"]
+                                .iter()
+                                .any(|name| record["name"] == *name))
                 };
                 for record in self.admin.list(kind).into_iter().filter(is_ours) {
                     self.admin.call("DELETE", &format!("{kind}/{}-id", id(&record)), Value::Null);

@@ -3,3 +3,5 @@
 mod client;
 mod mirror;
 mod numeric_names;
+mod reported;
+mod rights;

@@ -33,12 +33,13 @@ fn runs_never_overlap_and_sigterm_lets_the_current_write_finish() {
     directory.apply(&OpenLdap.group("dev", &["lea"]));
     site.usergroup("dev-team", &["dev"], NOBODY);
     site.set("daemon", "schedule", "'* * * * * *'");
-    site.foreman()
-        .script(|request, _| request.is_write().then_some(Twist::Slow(Duration::from_secs(5))));
+    let gate = site.foreman().hold_writes();
     let daemon = site.start("run");
     eventually("it writes", || site.writes() > 0);
     daemon.signal(Signal::USR1);
-    std::thread::sleep(Duration::from_millis(1500));
+    daemon.signal(Signal::TERM);
+    daemon.wait_for("stopping, once any write", 1);
+    drop(gate);
 
     assert_eq!(daemon.stop(), Some(0));
     assert!(

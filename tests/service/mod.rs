@@ -1,4 +1,6 @@
 //! The daemon.
 
 mod daemon;
+mod notify;
+mod scope;
 mod watch;

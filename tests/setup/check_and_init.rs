@@ -1,16 +1,16 @@
 //! `init` and `check`: from nothing to a reviewed first sync.
 
-use std::io::{Read, Write};
 use std::os::unix::fs::PermissionsExt;
-use std::process::Stdio;
 
 use crate::prelude::*;
 use test_support::directory::BIND_PASSWORD;
 use test_support::stand_in::PASSWORD;
+use test_support::terminal::Terminal;
 
 on_both_foremen!(
     init_writes_a_config_that_passes_check,
-    check_names_the_permissions_that_each_feature_needs
+    check_names_the_permissions_that_each_feature_needs,
+    check_warns_of_a_token_that_will_soon_expire
 );
 
 fn mode(site: &Site, name: &str) -> u32 {
@@ -95,44 +95,22 @@ fn check_names_the_permissions_that_each_feature_needs(foreman: Foreman) {
 }
 
 #[test]
-fn init_asks_on_a_terminal_and_keeps_the_secrets_off_it() {
+fn as_root_init_asks_on_a_terminal_and_keeps_the_secrets_off_it() {
     let (_directory, site) = drifted(Foreman::StandIn);
     ["foreman.token", "corp.password"]
         .iter()
         .for_each(|name| std::fs::remove_file(site.path(name)).unwrap());
     set_mode(&site, "", 0o750);
-    let mut terminal = site
-        .on_terminal("\"$BINARY\" init")
-        .stdin(Stdio::piped())
-        .stdout(Stdio::piped())
-        .spawn()
-        .unwrap();
-    let (mut keys, mut screen, mut seen) =
-        (terminal.stdin.take().unwrap(), terminal.stdout.take().unwrap(), Vec::new());
-    let url = format!("{}\n", site.admin.url);
-    let [token, password] = [PASSWORD, BIND_PASSWORD].map(|secret| format!("{secret}\n"));
-    for (prompt, answer) in [
-        ("Replace", "y"),
-        ("address", &url),
-        ("account", "ldap-sync\n"),
-        ("token", &token),
-        ("Password of", &password),
-        ("next:", ""),
-    ] {
-        while !String::from_utf8_lossy(&seen).contains(prompt) {
-            let mut byte = [0];
-            screen
-                .read_exact(&mut byte)
-                .unwrap_or_else(|_| panic!("no `{prompt}` in {}", String::from_utf8_lossy(&seen)));
-            seen.extend(byte);
-        }
-        // Echo is turned off just after the prompt, and what was typed before that is dropped.
-        std::thread::sleep(std::time::Duration::from_millis(500));
-        keys.write_all(answer.as_bytes()).unwrap();
-    }
-    assert!(
-        terminal.wait().unwrap().success() && !String::from_utf8_lossy(&seen).contains("Passw0rd")
+    let mut terminal = Terminal::start(
+        &mut site.on_terminal(&super::create_account::on_a_host_of_its_own(&site, "init")),
     );
+    terminal.answer("Replace", "y");
+    terminal.answer("address", &format!("{}\n", site.admin.url));
+    terminal.answer("account", "ldap-sync\n");
+    terminal.answer("token", &format!("{PASSWORD}\n"));
+    terminal.answer("Password of", &format!("{BIND_PASSWORD}\n"));
+    terminal.shows("1 to add, 1 to remove");
+    assert_eq!(terminal.end().0, Some(0));
     assert_eq!(
         ["config.toml", "foreman.token", "corp.password"].map(|name| mode(&site, name)),
         [0o640; 3]
@@ -142,7 +120,7 @@ fn init_asks_on_a_terminal_and_keeps_the_secrets_off_it() {
 }
 
 #[test]
-fn check_gives_each_fault_its_mend_and_writes_nothing() {
+fn check_says_how_to_fix_each_fault_and_writes_nothing() {
     let (directory, site) = drifted(Foreman::StandIn);
     directory.apply(&OpenLdap.group("night", &["max"]));
     directory.join("ops", "@night");
@@ -167,4 +145,39 @@ fn check_gives_each_fault_its_mend_and_writes_nothing() {
     site.set("foreman", "url", format!("'http://{}:1'", directory.ip));
     site.run("check").exits(1).says("FAIL  Foreman at http://");
     assert_eq!(site.writes(), 0);
+}
+
+fn check_warns_of_a_token_that_will_soon_expire(foreman: Foreman) {
+    let (_directory, site) = drifted(foreman);
+    let tokens = format!("users/{}/personal_access_tokens", id(&site.admin.user("ldap-sync")));
+    let end = (chrono::Utc::now() + chrono::TimeDelta::days(9)).format("%F %T UTC").to_string();
+    let token = site.admin.call(
+        "POST",
+        &tokens,
+        json!({ "personal_access_token": { "name": "short", "expires_at": end } }),
+    );
+    site.run("check").exits(0).omits("expires");
+    site.write("foreman.token", token["token_value"].as_str().unwrap());
+    site.run("check").exits(0).says(&format!("warn  token short: it expires on {}", &end[..10]));
+}
+
+#[test]
+fn check_counts_many_good_links_and_lists_the_others() {
+    let names = logins("g", 30);
+    let far = "cn=Kai,dc=eu,dc=example,dc=test";
+    let groups: String = names.iter().map(|name| OpenLdap.group(name, &["kai", far])).collect();
+    let directory = Directory::start(OpenLdap, &(OpenLdap.person("kai") + &groups), "");
+    let site = Site::new(&directory);
+    names.iter().for_each(|name| _ = site.usergroup(name, &[name], NOBODY));
+    site.usergroup("broken", &["missing"], NOBODY);
+
+    let ran = site
+        .run("check")
+        .exits(1)
+        .says("ok    30 links")
+        .says("FAIL  link of broken")
+        .omits("link of g00007");
+    ran.says("and 27 more has members in the domain eu.example.test");
+    site.run("check --verbose").says("link of g00007");
+    site.run("check --format json").says("link of g00007");
 }

@@ -159,6 +159,7 @@ fn the_full_example_and_the_reference_have_every_key() {
         "[limits]",
         "[daemon]",
         "[accounts]",
+        "[notify]",
         "[[mirror]]",
     ] {
         let listed = load(format!("{table}\nqqq = 1\n")).exits(2).stderr;
@@ -176,7 +177,7 @@ fn the_full_example_and_the_reference_have_every_key() {
     }
 
     // Settings are commented out with `#` alone, and prose with `# `.
-    let is_setting = |rest: &&str| !rest.is_empty() && !rest.starts_with(' ');
+    let is_setting = |rest: &&str| !rest.is_empty() && !rest.starts_with([' ', '#']);
     let all_on: Vec<&str> = example
         .lines()
         .map(|line| line.strip_prefix('#').filter(is_setting).unwrap_or(line))

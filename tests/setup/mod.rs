@@ -2,3 +2,4 @@
 
 mod check_and_init;
 mod config;
+mod create_account;

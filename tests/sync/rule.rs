@@ -123,6 +123,7 @@ fn an_organization_scope_leaves_unseen_members_in_place(foreman: Foreman) {
     site.accounts(&["far"]);
     site.set_members("ops-team", &["kai", "max", "far"]);
     site.move_out_of_sight("far");
+    site.move_to("max", &[1]);
     site.set("foreman", "organization_id", 1);
     site.set("foreman", "location_id", 2);
 

@@ -1,245 +1,312 @@
-//! `init`: asks Foreman for its sources, and writes a config for them.
+//! `init`: from an installed package to a first plan.
 
+mod account;
 mod args;
+mod dialog;
+mod files;
+mod host;
+mod login;
+mod template;
 
-use std::fs;
-use std::io::IsTerminal;
-use std::os::unix::fs::MetadataExt;
-use std::path::{self, Path, PathBuf};
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
 
-use dialoguer::{Confirm, Input, Password};
 use secrecy::{ExposeSecret, SecretString};
+use tokio_util::sync::CancellationToken;
 
+use self::account::Request;
 pub(super) use self::args::Init;
+use self::dialog::Dialog;
+use self::files::{Files, absolute};
+use self::host::Host;
+use self::login::{Address, CaFile, Login, password_login};
 use super::exit::Exit;
 use super::output::write_out;
-use crate::config::{self, ForemanUrl, password_file_name, source_header};
-use crate::directory::foreman_url;
+use crate::check::Checkup;
+use crate::config::{self, Config, Feature, SourceLogin, password_file_name};
+use crate::directory::{self, BindTest, Directories};
 use crate::error::Error;
-use crate::foreman::{self, Client, LdapSource};
-use crate::report::{Page, Tone};
-use crate::state::{Access, replace};
-use crate::text::printable;
-use crate::tls::{self, Trust};
-
-const OPTIONAL: &str = "
-# The service runs every five minutes. To also follow changes within seconds:
-# [daemon]
-# watch = '2s'
-";
-
-pub(super) async fn run(config: &Path, options: Init) -> Result<Exit, Error> {
-    write_out(&write_config(config, options).await?.to_string())?;
-    Ok(Exit::Done)
-}
-
-async fn write_config(config: &Path, options: Init) -> Result<Page, Error> {
-    let config = absolute(config)?;
-    let mut setup = Setup {
-        directory: config.parent().unwrap_or(&config).into(),
-        interactive: std::io::stdin().is_terminal() && std::io::stderr().is_terminal(),
-        force: options.force,
-        secrets: Vec::new(),
-        to_do: Vec::new(),
-    };
-    setup.claim(&config)?;
-    let (mut text, sources) = setup.foreman(options).await?;
-    for source in &sources {
-        text += &setup.source(source)?;
-    }
-    text += OPTIONAL;
-
-    // Nothing is written until everything has been asked and tried.
-    fs::create_dir_all(&setup.directory)
-        .map_err(Error::system(format!("create {}", setup.directory.display())))?;
-    // The package gives the directory to the service's group. Any other group is not let in.
-    let is_private =
-        fs::metadata(&setup.directory).is_ok_and(|directory| directory.mode() & 0o077 == 0o050);
-    let access = if is_private { Access::Group } else { Access::Owner };
-    let mut page = Page::default();
-    let secrets = setup.secrets.iter().map(|(path, secret)| (path, secret.expose_secret()));
-    for (path, content) in secrets.chain([(&config, text.as_str())]) {
-        replace(path, content.as_bytes(), access)
-            .map_err(Error::system(format!("write {}", path.display())))?;
-        page.line(Tone::Good, format!("wrote {}", path.display()));
-    }
-    if sources.is_empty() {
-        setup.to_do.push("this account sees no LDAP source: add one in Foreman, or assign the account to its organizations".into());
-    }
-    setup.to_do.iter().for_each(|step| page.line(Tone::Wary, format!("to do: {step}")));
-    page.line(Tone::Plain, "next: foreman-ldap-sync check, and then foreman-ldap-sync plan");
-    Ok(page)
-}
+use crate::foreman::{ACCOUNT, AccountKind, Client, LdapSource};
+use crate::progress;
+use crate::report::{Detail, Printable, Tone};
+use crate::sync::{Engine, Job};
+use crate::text::{count, printable};
 
 struct Setup {
-    directory: PathBuf,
-    interactive: bool,
-    force: bool,
-    /// Secrets that were typed in, and the files that they go to.
+    options: Init,
+    host: Host,
+    files: Files,
+    dialog: Dialog,
+    /// Files that are written together with the config, once everything has been asked and tried.
     secrets: Vec<(PathBuf, SecretString)>,
-    to_do: Vec<String>,
+    exit: Exit,
+}
+
+pub(super) async fn run(config: &Path, options: Init) -> Result<Exit, Error> {
+    let mut setup = Setup {
+        files: Files { config: absolute(config)?, force: options.force },
+        host: Host::read(Path::new("/")),
+        dialog: Dialog::new(),
+        secrets: Vec::new(),
+        exit: Exit::Done,
+        options,
+    };
+    let kind = setup.account_to_create()?;
+    let old = Config::load(&setup.files.config).ok();
+    match (
+        kind,
+        old.as_ref()
+            .filter(|_| !setup.options.force)
+            .and_then(|old| Some((old, setup.token_file_of(old)?))),
+    ) {
+        (Some(kind), Some((old, token_file))) => {
+            setup.update_account(kind, old, token_file).await?
+        }
+        _ => setup.write_config(kind, old.as_ref()).await?,
+    }
+    setup.finish().await
 }
 
 impl Setup {
-    async fn foreman(&mut self, options: Init) -> Result<(String, Vec<LdapSource>), Error> {
-        let url = ForemanUrl::try_from(self.ask(options.url, "--url", "Foreman's address")?);
-        let url = url.map_err(|cause| Error::Usage(format!("Foreman's address: {cause}")))?;
-        url.require_encryption().map_err(|_| {
-            Error::Usage("the password would go to Foreman unencrypted; use https".into())
-        })?;
-        let username = self.ask(options.username, "--username", "Foreman account")?;
-        let (password_file, password) = match options.password_file {
-            Some(file) => (
-                absolute(&file)?,
-                config::read_secret(&file).map_err(|error| unusable(&file, error))?,
-            ),
-            None if self.interactive => {
-                let file = self.directory.join("foreman.token");
-                (file.clone(), self.ask_secret(file, "Its password or personal access token")?)
-            }
-            None => return Err(missing("--password-file")),
-        };
-
-        let mut ca_file = options.ca_file;
-        let sources = loop {
-            let mut trust = Trust::default();
-            if let Some(file) = &ca_file {
-                let pem = config::read_text(file).map_err(|error| unusable(file, error))?;
-                trust.only = tls::parse_pem(&pem).map_err(|error| unusable(file, error))?;
-            }
-            let settings = config::ForemanSettings::new(
-                url.0.clone(),
-                username.clone(),
-                password.clone(),
-                trust,
-            );
-            match Client::new(&settings)?.sources().await {
-                Err(error @ foreman::Error::Tls { .. })
-                    if self.interactive && ca_file.is_none() =>
-                {
-                    tracing::warn!("{error}");
-                    ca_file = Some(
-                        self.ask(None, "--ca-file", "PEM file of the authority that signed it")?
-                            .into(),
-                    );
-                }
-                result => break result?,
-            }
-        };
-
-        let mut text = "# Foreman holds the links and the LDAP settings; this file adds credentials and overrides.\n\n[foreman]\n".to_owned();
-        text += &setting("url", url.0.as_str().trim_end_matches('/'));
-        text += &setting("username", &username);
-        text += &setting("password_file", &password_file.to_string_lossy());
-        if let Some(file) = ca_file {
-            text += &setting("ca_file", &absolute(&file)?.to_string_lossy());
-        }
-        Ok((text, sources))
+    /// On the Foreman host it is offered, because it takes no further answer.
+    fn account_to_create(&self) -> Result<Option<AccountKind>, Error> {
+        let Init { create_account, username, password_file, .. } = &self.options;
+        let may_offer = create_account.is_none()
+            && username.is_none()
+            && password_file.is_none()
+            && self.host.oauth.is_some();
+        let question = format!(
+            "Make the Foreman account {ACCOUNT}, with its role and token (--create-account)?"
+        );
+        Ok(if may_offer && self.dialog.agrees(&question, true)? {
+            Some(AccountKind::Role)
+        } else {
+            *create_account
+        })
     }
 
-    fn source(&mut self, source: &LdapSource) -> Result<String, Error> {
-        let url = foreman_url(source);
-        let address = url.as_ref().map_or(source.host.as_str(), |url| url.as_str());
-        let mut text = format!(
-            "\n# Foreman reaches this source at {}.\n{}\n",
-            printable(address),
-            source_header(&source.name)
-        );
-        let Some(account) = &source.account else {
-            return Ok(text + "# It is read anonymously, so it needs no password.\n");
+    /// `None` unless this config logs in as our own account, to the Foreman that is meant.
+    fn token_file_of<'a>(&self, Config { foreman, .. }: &'a Config) -> Option<&'a Path> {
+        let is_meant = |url: &String| {
+            config::ForemanUrl::try_from(url.clone()).is_ok_and(|url| url.0 == foreman.url)
         };
-        if source.binds_as_user() {
-            self.to_do.push(format!(
-                "{} binds as $login and is left alone; give it a service account in Foreman",
-                source.name
-            ));
-            return Ok(
-                text + "# Its account holds $login, so Foreman refuses changes to its linked usergroups.\nenabled = false\n"
+        foreman.password_file.as_deref().filter(|_| {
+            foreman.username == ACCOUNT && self.options.url.as_ref().is_none_or(is_meant)
+        })
+    }
+
+    fn chosen_features(&self) -> BTreeSet<Feature> {
+        self.options.features.iter().copied().map(Feature::from).chain([Feature::Sync]).collect()
+    }
+
+    /// A service may be running on the `old` config, and must keep the permissions for it.
+    async fn request(
+        &self,
+        kind: AccountKind,
+        address: &mut Address,
+        old: Option<&Config>,
+    ) -> Result<Request, Error> {
+        let features = self
+            .chosen_features()
+            .into_iter()
+            .chain(old.into_iter().flat_map(Config::features))
+            .collect();
+        Request::prepare(
+            kind,
+            &features,
+            account::administrator(address, &self.options, &self.host, &self.dialog).await?,
+        )
+        .await
+    }
+
+    /// The config is one that works, and stays as it is.
+    async fn update_account(
+        &mut self,
+        kind: AccountKind,
+        old: &Config,
+        token_file: &Path,
+    ) -> Result<(), Error> {
+        let mut address = Address::of(&old.foreman);
+        let request = self.request(kind, &mut address, Some(old)).await?;
+        request.carry_out(&mut address, token_file, &self.files, &self.dialog).await?;
+        if !self.chosen_features().is_subset(&old.features().collect()) {
+            self.dialog.to_do.push(
+                "the role has the permissions for --feature now; turn that on in the config".into(),
             );
         }
-        let file = self.directory.join(password_file_name(&source.name));
-        text += &format!(
-            "# The password of {}.\n{}",
-            printable(account),
-            setting("bind_password_file", &file.to_string_lossy())
-        );
-        match (file.exists(), self.interactive) {
-            (true, _) => {}
-            (_, true) => {
-                _ = self.ask_secret(
-                    file,
-                    &format!("Password of {} ({})", printable(account), printable(&source.name)),
-                )?
-            }
-            _ => self.to_do.push(format!("put the password of {account} into {}", file.display())),
-        }
-        if !source.tls && !url.as_ref().is_some_and(tls::is_loopback) {
-            text += "# Foreman connects without TLS. The password is sent only after StartTLS.\nstarttls = true\n";
-        }
-        Ok(
-            text + "# If the system does not trust its certificate:\n# ca_file = '/etc/foreman-ldap-sync/ldap-ca.pem'\n"
+        self.dialog.say(
+            Tone::Plain,
+            format!("{} is left as it is; --force writes a new one", self.files.config.display()),
         )
     }
 
-    /// Fails unless `path` is free, or may be replaced.
-    fn claim(&self, path: &Path) -> Result<(), Error> {
-        let agrees = || {
-            Confirm::new()
-                .with_prompt(format!("Replace {}?", path.display()))
-                .default(false)
-                .interact()
+    async fn write_config(
+        &mut self,
+        kind: Option<AccountKind>,
+        old: Option<&Config>,
+    ) -> Result<(), Error> {
+        self.files.claim(&self.files.config, &self.dialog)?;
+        let mut address = Address::find(&self.options, &self.host, &self.dialog)?;
+        let (client, username, password_file) = match kind {
+            Some(kind) => {
+                let (request, token_file) = (
+                    self.request(kind, &mut address, old).await?,
+                    self.files.beside_config("foreman.token"),
+                );
+                // If the account exists, the file is from an earlier try.
+                if !request.account_exists() {
+                    self.files.claim(&token_file, &self.dialog)?;
+                }
+                (
+                    request.carry_out(&mut address, &token_file, &self.files, &self.dialog).await?,
+                    ACCOUNT.into(),
+                    token_file,
+                )
+            }
+            None => self.use_existing_account(&mut address).await?,
         };
-        if self.force
-            || fs::symlink_metadata(path).is_err()
-            || self.interactive && agrees().map_err(no_answer)?
-        {
+        let ca_file = match address.ca_file {
+            Some(CaFile::Found(pem)) => {
+                let copy = self.files.beside_config("foreman-ca.pem");
+                if config::read_text(&copy).is_ok_and(|there| there != pem) {
+                    self.files.claim(&copy, &self.dialog)?;
+                }
+                self.secrets.push((copy.clone(), pem.into()));
+                Some(copy)
+            }
+            Some(CaFile::Given(file)) => Some(file),
+            None => None,
+        };
+
+        let mut text =
+            template::foreman(&address.url, &username, &password_file, ca_file.as_deref());
+        text += &self.sources(&client).await?;
+        text += &template::rest(&self.chosen_features());
+        for (path, secret) in &self.secrets {
+            self.files.write(path, secret.expose_secret(), &self.dialog)?;
+        }
+        self.files.write(&self.files.config, &text, &self.dialog)
+    }
+
+    /// Returns its session, its name, and the file that has or gets its password.
+    async fn use_existing_account(
+        &mut self,
+        address: &mut Address,
+    ) -> Result<(Client, String, PathBuf), Error> {
+        let (username, password) = password_login(
+            &self.options,
+            "Foreman account (if there is none, run init --create-account)",
+            &self.dialog,
+        )?;
+        let file = match &self.options.password_file {
+            Some(file) => absolute(file)?,
+            None => {
+                let file = self.files.beside_config("foreman.token");
+                self.files.claim(&file, &self.dialog)?;
+                self.secrets.push((file.clone(), password.clone()));
+                file
+            }
+        };
+        let (client, _) = address
+            .log_in(&Login::Password { username: username.clone(), password }, &self.dialog)
+            .await?;
+        Ok((client, username, file))
+    }
+
+    /// The table of each source.
+    async fn sources(&mut self, client: &Client) -> Result<String, Error> {
+        let mut text = String::new();
+        for source in client.sources().await? {
+            let file = self.files.beside_config(&password_file_name(&source.name));
+            text += &template::source(&source, &file);
+            match &source.account {
+                Some(_) if source.binds_as_user() => {
+                    self.dialog.say(Tone::Wary, format!("{} binds as $login and is left alone; give it a service account in Foreman", source.name))?;
+                }
+                Some(account) if !file.exists() => {
+                    self.bind_password(&source, account, file).await?
+                }
+                _ => {}
+            }
+        }
+        for source in client.external_sources().await.unwrap_or_default() {
+            let links = client.source_links(&source).await?;
+            if !links.is_empty() {
+                text += &template::external(links.iter().map(|link| link.name.as_str()));
+                let offer = "to sync them, fill in the table [sources.External] in the config";
+                self.dialog.say(
+                    Tone::Wary,
+                    format!(
+                        "the External source has {}, which change only at login; {offer}",
+                        count(links.len(), "link")
+                    ),
+                )?;
+            }
+        }
+        if text.is_empty() {
+            self.dialog.to_do.push("this account sees no LDAP source: add one in Foreman, or assign the account to its organizations".into());
+        }
+        Ok(text)
+    }
+
+    /// A wrong password is tried once and never stored: each try counts towards a lock-out.
+    async fn bind_password(
+        &mut self,
+        source: &LdapSource,
+        account: &str,
+        file: PathBuf,
+    ) -> Result<(), Error> {
+        let to_do = format!("put the password of {account} into {}", file.display());
+        if !self.dialog.is_interactive {
+            self.dialog.to_do.push(to_do);
             return Ok(());
         }
-        Err(Error::Usage(format!(
-            "{} exists and is left as it is; --force replaces it",
-            path.display()
-        )))
-    }
-
-    fn ask(&self, given: Option<String>, flag: &str, prompt: &str) -> Result<String, Error> {
-        match given {
-            Some(value) => Ok(value),
-            None if self.interactive => {
-                Input::new().with_prompt(prompt).interact_text().map_err(no_answer)
+        let password = self.dialog.ask_secret(
+            "",
+            &format!("Password of {} ({})", printable(account), printable(&source.name)),
+        )?;
+        let login = SourceLogin::Password { name: None, password: Some(password.clone()) };
+        let table = config::Source {
+            login,
+            starttls: template::needs_starttls(source),
+            ..config::Source::default()
+        };
+        let test = match Directories::default().settings(source, table) {
+            Ok(settings) => directory::test_bind(&settings).await,
+            Err(error) => BindTest::Unknown(error.to_string()),
+        };
+        match test {
+            BindTest::Accepted => self.dialog.say(Tone::Good, "the directory accepts it")?,
+            BindTest::Unknown(cause) => self
+                .dialog
+                .to_do
+                .push(format!("the password for {} could not be tested: {cause}", source.name)),
+            BindTest::Rejected(cause) => {
+                self.exit = Exit::Failed;
+                self.dialog.to_do.push(format!("{to_do}, or run init again"));
+                return self.dialog.say(Tone::Bad, cause);
             }
-            None => Err(missing(flag)),
         }
+        self.secrets.push((file, password));
+        Ok(())
     }
 
-    fn ask_secret(&mut self, file: PathBuf, prompt: &str) -> Result<SecretString, Error> {
-        self.claim(&file)?;
-        let secret =
-            SecretString::from(Password::new().with_prompt(prompt).interact().map_err(no_answer)?);
-        self.secrets.push((file, secret.clone()));
-        Ok(secret)
+    /// In a terminal, and if nothing is left to do first, with `check` and a first `plan`.
+    async fn finish(&self) -> Result<Exit, Error> {
+        for step in &self.dialog.to_do {
+            self.dialog.say(Tone::Wary, format!("to do: {step}"))?;
+        }
+        let mut next = "foreman-ldap-sync check, and then foreman-ldap-sync plan";
+        if self.dialog.is_interactive && self.dialog.to_do.is_empty() {
+            let engine = Engine::new(Config::load(&self.files.config)?, CancellationToken::new())?;
+            let checkup = progress::during(Checkup::run(&engine, false)).await;
+            write_out(&format!("\n$ foreman-ldap-sync check\n{}", checkup.text(Detail::Normal)))?;
+            let (report, _) = progress::during(engine.run(&Job::Plan { only: Vec::new() })).await?;
+            write_out(&format!("\n$ foreman-ldap-sync plan\n{}\n", report.text(Detail::Normal)))?;
+            if !checkup.has_failures() {
+                next = "if that plan is right, foreman-ldap-sync sync, and then systemctl enable --now foreman-ldap-sync";
+            }
+        }
+        self.dialog.say(Tone::Plain, format!("next: {next}")).map(|()| self.exit)
     }
-}
-
-fn setting(key: &str, value: &str) -> String {
-    if value.contains(|c: char| c == '\'' || c.is_control()) {
-        format!("{key} = {}\n", toml::Value::from(value))
-    } else {
-        format!("{key} = '{value}'\n")
-    }
-}
-
-fn absolute(path: &Path) -> Result<PathBuf, Error> {
-    path::absolute(path).map_err(|error| unusable(path, format!("is not a usable path: {error}")))
-}
-
-fn unusable(file: &Path, cause: impl std::fmt::Display) -> Error {
-    Error::Usage(format!("{} {cause}", file.display()))
-}
-
-fn missing(flag: &str) -> Error {
-    Error::Usage(format!("there is no terminal to ask on, so give {flag}"))
-}
-
-fn no_answer(dialoguer::Error::IO(cause): dialoguer::Error) -> Error {
-    Error::system("read the answer")(cause)
 }

@@ -45,10 +45,11 @@ pub(crate) struct Watch<F> {
     pub watched: Receiver<Arc<WatchedEntries>>,
     /// Changes may have been missed, so a run is due once the source answers again.
     pub lost: bool,
-    pub wake: F,
+    /// Called after each tick that the source answered.
+    pub on_tick: F,
 }
 
-impl<F: Fn(Signal)> Watch<F> {
+impl<F: Fn(Vec<Signal>)> Watch<F> {
     /// Returns only if `watched` is closed.
     pub(crate) async fn keep(mut self, settings: Settings) {
         let mut failures = 0;
@@ -109,9 +110,7 @@ impl<F: Fn(Signal)> Watch<F> {
             if std::mem::take(&mut self.lost) {
                 signals.insert(0, Signal::for_everything("the connection is back"));
             }
-            for signal in signals {
-                (self.wake)(signal);
-            }
+            (self.on_tick)(signals);
         }
     }
 }

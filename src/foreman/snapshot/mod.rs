@@ -33,7 +33,7 @@ pub(crate) fn enabled_sources(config: &Config, me: &User, sources: &[LdapSource]
     let mut snapshot = Snapshot {
         me: Some(me.id),
         sees_everyone: me.is_admin(),
-        is_narrowed: config.foreman.organization_id.or(config.foreman.location_id).is_some(),
+        is_narrowed: config.foreman.scopes().next().is_some(),
         ..Snapshot::default()
     };
     for source in sources {
@@ -88,11 +88,13 @@ impl Client {
         snapshot.usergroups = usergroups;
         cache.usergroups.retain(|id, _| scope.contains(id));
 
-        // The oldest part of the admin tree is read again in place of one usergroup's links.
+        // The oldest part of the admin tree, and the family of each configured organization and
+        // location, are each read in place of one usergroup's links.
         let (flagged, mut known_tree) = (admins::flagged(&snapshot), cache.admin_tree.clone());
         let oldest = known_tree.0.iter().min_by_key(|(_, node)| node.read_at).map(|(id, _)| *id);
         known_tree.0.retain(|id, _| Some(*id) != oldest);
-        let rereads = REREAD_EACH_RUN - usize::from(!flagged.is_empty());
+        let rereads = REREAD_EACH_RUN
+            .saturating_sub(usize::from(!flagged.is_empty()) + self.settings.scopes().count());
 
         let enabled = snapshot.sources.clone();
         let expected = cache.linked_to(&enabled);
@@ -198,7 +200,7 @@ impl Client {
         Ok(lists.await?.into_iter().flatten().collect())
     }
 
-    async fn logins(&self, search: &str) -> Result<BTreeMap<UserId, Login>, Error> {
+    pub(super) async fn logins(&self, search: &str) -> Result<BTreeMap<UserId, Login>, Error> {
         let rest = async {
             Ok(self.users(search).await?.into_iter().map(|user| (user.id, user.login)).collect())
         };

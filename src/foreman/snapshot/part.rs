@@ -162,10 +162,9 @@ impl Client {
         mut ids: BTreeSet<UserId>,
     ) -> Result<(), Error> {
         let members = snapshot.managed().flat_map(|usergroup| &usergroup.members);
-        ids.extend(
-            members
-                .filter(|id| !snapshot.accounts.contains_key(id) && !snapshot.ignored.contains(id)),
-        );
+        ids.extend(members.filter(|id| {
+            !snapshot.accounts.contains_key(id) && !snapshot.ignored.contains_key(id)
+        }));
         let are_few = logins.len() <= MAX_LOGINS_SEARCHED && ids.len() <= MAX_IDS_SEARCHED;
         if !are_few || !logins.iter().all(can_be_searched) {
             for (id, login, source) in self.accounts(&snapshot.sources).await? {

@@ -2,6 +2,8 @@
 
 use std::collections::HashMap;
 
+use serde_json::Value;
+
 use super::{Failure, Writer};
 use crate::model::{Login, Profile, UserId};
 use crate::plan::{AccountAction, AccountChange, Plan, State};
@@ -87,7 +89,7 @@ impl Writer<'_> {
 
     async fn set_disabled(
         &mut self,
-        account: &AccountChange,
+        account: &mut AccountChange,
         disabled: bool,
     ) -> Result<(), Failure> {
         self.may_go_on()?;
@@ -106,9 +108,21 @@ impl Writer<'_> {
             self.remember(|ledger| ledger.note_disabled(id, fresh.login, entry))?;
         }
         let kind = if disabled { Kind::DisableAccount } else { Kind::EnableAccount };
-        let result = self
-            .write(vec![event(kind, account)], self.engine.foreman.set_disabled(id, disabled))
-            .await;
+        let foreman = &self.engine.foreman;
+        let mut result =
+            self.write(vec![event(kind, account)], foreman.set_disabled(id, disabled, &[])).await;
+        if let Err(Failure::Foreman(error)) = &result {
+            let (fields, notes): (Vec<_>, Vec<_>) =
+                error.invalid_fields().iter().filter_map(|field| way_round(field)).unzip();
+            if !fields.is_empty() {
+                account.notes.extend(notes.into_iter().map(|note: &str| {
+                    format!("{note}: Foreman saves no change to this account otherwise")
+                }));
+                result = self
+                    .write(vec![event(kind, account)], foreman.set_disabled(id, disabled, &fields))
+                    .await;
+            }
+        }
         let may_be_disabled = match &result {
             Ok(()) => disabled,
             Err(Failure::Foreman(error)) if error.leaves_outcome_unknown() => true,
@@ -118,6 +132,26 @@ impl Writer<'_> {
             self.remember(|ledger| ledger.note_enabled(id))?;
         }
         result
+    }
+}
+
+/// Foreman validates the whole account at each change. For a field that it refuses: the harmless
+/// setting that gets past that, and how to report it.
+fn way_round(field: &str) -> Option<((&'static str, Value), &'static str)> {
+    match field {
+        "mail" => Some((
+            ("mail_enabled", false.into()),
+            "its mail notifications are turned off, because it has no address",
+        )),
+        "default_organization" => Some((
+            ("default_organization_id", Value::Null),
+            "its default organization, which it is not in, is cleared",
+        )),
+        "default_location" => Some((
+            ("default_location_id", Value::Null),
+            "its default location, which it is not in, is cleared",
+        )),
+        _ => None,
     }
 }
 

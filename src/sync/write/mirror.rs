@@ -24,29 +24,22 @@ impl Writer<'_> {
         let (id, created_at) = (fresh.id, fresh.created_at);
         self.reach(setup, Stage::Made { id, created_at })?;
 
-        let is_new_link = fresh.links.is_empty();
-        if is_new_link {
+        let mut before_link = None;
+        if fresh.links.is_empty() {
+            before_link = Some(self.whole(id).await?);
             let event = usergroup_event(Kind::Link, plan, format!("to {}", setup.link));
             let request = foreman.create_link(id, setup.link.source_id, &setup.link.group);
             self.write_members(id, Default::default(), vec![event], request).await?;
             fresh = self.fresh(plan).await?;
+            plan.link_ids = fresh.link_ids();
         }
         if !fresh.links.iter().any(|link| link.name == setup.link.group) {
             return Err(Failure::Other(
                 "someone changed its links before it was finished; delete it to start again".into(),
             ));
         }
-        let planned_from = self.observed.snapshot.usergroups.get(&id).map(|group| &group.members);
-        if is_new_link {
-            plan.link_ids = fresh.link_ids();
-            self.take_over_members(plan, setup, &fresh).await?;
-        } else if planned_from.is_none_or(|members| !fresh.members().is_subset(members)) {
-            return Err(Failure::Other(
-                "it gained members during the run; the next run will finish it".into(),
-            ));
-        }
-        if fresh.roles.is_empty() && foreman.scopes().next().is_some() {
-            self.remove_those_out_of_scope(plan, &fresh).await?;
+        if before_link.is_some() || fresh.roles.is_empty() {
+            self.correct_foremans_members(plan, setup, before_link.as_ref()).await?;
         }
         self.change_members(plan).await?;
         if plan.remove.iter().any(|change| change.state != State::Done) {
@@ -111,63 +104,135 @@ impl Writer<'_> {
         Ok(self.remember(|ledger| drop(ledger.mirrored.insert(setup.link.group.clone(), record)))?)
     }
 
-    /// Making a link makes Foreman add members by its own, looser reading of the directory. They go
-    /// into the journal, and those who do not belong go into the plan's removals.
-    async fn take_over_members(
+    /// With its members of every organization and location that we may see.
+    async fn whole(&self, id: UsergroupId) -> Result<UsergroupDetail, Failure> {
+        self.engine
+            .foreman
+            .usergroup(id, View::Whole)
+            .await?
+            .ok_or_else(|| Failure::Other("it has been deleted".into()))
+    }
+
+    /// Making a link makes Foreman fill the usergroup by its own, looser reading of the directory,
+    /// which knows no scope. No later run would see some of those members, so they must go now.
+    ///
+    /// `before` is the usergroup just before the link was made, if this run made it.
+    async fn correct_foremans_members(
         &mut self,
         plan: &mut UsergroupPlan,
         setup: &Setup,
-        fresh: &UsergroupDetail,
+        before: Option<&UsergroupDetail>,
     ) -> Result<(), Failure> {
-        let members = fresh.members();
-        let wanted: BTreeSet<UserId> = plan.add.iter().filter_map(|change| change.id).collect();
-        let unexpected: Vec<UserId> = members.difference(&wanted).copied().collect();
-        let strays = self.engine.foreman.users_by_id(&unexpected).await?.into_iter();
-        let reason =
-            format!("added by Foreman when the link was made, but not in {}", setup.link.group);
-        plan.remove = strays
-            .filter(|user| user.auth_source_id == Some(setup.link.source_id))
-            .map(|user| Change::new(Some(user.id), &user.login, &reason))
-            .collect();
+        let Some(id) = plan.id else { return Ok(()) };
+        let now = self.whole(id).await?;
+        let strays = self.strays(plan, setup, before, &now).await?;
+        if let Some(before) = before {
+            self.record_foremans_changes(plan, setup, before, &now, &strays).await?;
+        }
+        if strays.is_empty() {
+            return Ok(());
+        }
+        let gone: Vec<UserId> = strays.iter().filter_map(|change| change.id).collect();
+        let members: BTreeSet<UserId> =
+            now.members().into_iter().filter(|user| !gone.contains(user)).collect();
+        let events =
+            strays.iter().map(|change| membership_event(Kind::Remove, plan, change)).collect();
+        let first = plan.remove.len();
+        plan.remove.extend(strays);
+        self.write_members(
+            id,
+            (Vec::new(), gone),
+            events,
+            self.engine.foreman.set_members(id, View::Whole, &members),
+        )
+        .await?;
+        plan.remove[first..].iter_mut().for_each(|change| change.state = State::Done);
+        Ok(())
+    }
 
-        let added =
-            plan.changes().filter(|change| change.id.is_some_and(|id| members.contains(&id)));
-        let events: Vec<_> =
+    /// The members of the link's source whom the plan does not account for.
+    async fn strays(
+        &self,
+        plan: &UsergroupPlan,
+        setup: &Setup,
+        before: Option<&UsergroupDetail>,
+        now: &UsergroupDetail,
+    ) -> Result<Vec<Change>, Failure> {
+        let snapshot = &self.observed.snapshot;
+        let mut accounted_for: BTreeSet<UserId> =
+            plan.changes().filter_map(|change| change.id).collect();
+        if before.is_none() {
+            // The plan was made from its members, and has judged all whom it knows.
+            let planned_from = snapshot
+                .usergroups
+                .get(&now.id)
+                .into_iter()
+                .flat_map(|usergroup| snapshot.ldap_members(usergroup));
+            accounted_for.extend(planned_from.map(|account| account.id));
+        }
+        let others: Vec<UserId> = now.members().difference(&accounted_for).copied().collect();
+        let listed = self.engine.foreman.users_anywhere(&others).await?;
+        let reason = format!(
+            "added by Foreman when the link was made, but not in {}, or not ours to manage",
+            setup.link.group
+        );
+        let mut strays = Vec::new();
+        for user in others.iter().filter_map(|id| now.users.iter().find(|user| user.id == *id)) {
+            let came_with_the_link =
+                before.is_some_and(|before| !before.members().contains(&user.id));
+            match listed.iter().find(|listed| listed.id == user.id) {
+                Some(listed) if listed.auth_source_id != Some(setup.link.source_id) => continue,
+                Some(_) if before.is_none() && snapshot.accounts.contains_key(&user.id) => {
+                    return Err(Failure::Other(
+                        "it gained members during the run; the next run will finish it".into(),
+                    ));
+                }
+                None if !came_with_the_link => {
+                    return Err(Failure::Other(format!(
+                        "it gets no roles while it has the member {}, whose account we may not see; remove that member in Foreman",
+                        user.login
+                    )));
+                }
+                _ => strays.push(Change::new(Some(user.id), &user.login, &reason)),
+            }
+        }
+        Ok(strays)
+    }
+
+    /// What Foreman did by itself goes into the journal and the report, like our own writes.
+    async fn record_foremans_changes(
+        &mut self,
+        plan: &mut UsergroupPlan,
+        setup: &Setup,
+        before: &UsergroupDetail,
+        now: &UsergroupDetail,
+        strays: &[Change],
+    ) -> Result<(), Failure> {
+        let (earlier, members) = (before.members(), now.members());
+        let is_in =
+            |set: &BTreeSet<UserId>, change: &Change| change.id.is_some_and(|id| set.contains(&id));
+        let added = plan
+            .add
+            .iter()
+            .chain(strays)
+            .filter(|change| is_in(&members, change) && !is_in(&earlier, change));
+        let mut events: Vec<_> =
             added.map(|change| membership_event(Kind::Add, plan, change)).collect();
+
+        let reason = format!(
+            "removed by Foreman when the link was made: it does not find them in {}",
+            setup.link.group
+        );
+        for user in before.users.iter().filter(|user| !members.contains(&user.id)) {
+            let change =
+                Change { state: State::Done, ..Change::new(Some(user.id), &user.login, &reason) };
+            events.push(membership_event(Kind::Remove, plan, &change));
+            plan.remove.push(change);
+        }
+        plan.add.retain(|change| !(is_in(&earlier, change) && is_in(&members, change)));
         if !events.is_empty() {
             self.write(events, async { Ok(()) }).await?;
         }
         Ok(())
-    }
-
-    /// Foreman's refresh knows no scope. No later run would see the members whom it adds from other
-    /// organizations, and so none could ever remove them.
-    async fn remove_those_out_of_scope(
-        &mut self,
-        plan: &UsergroupPlan,
-        scoped: &UsergroupDetail,
-    ) -> Result<(), Failure> {
-        let (foreman, kept) = (&self.engine.foreman, scoped.members());
-        let everyone = foreman
-            .usergroup(scoped.id, View::Whole)
-            .await?
-            .into_iter()
-            .flat_map(|whole| whole.users);
-        let outsiders: Vec<_> = everyone.filter(|user| !kept.contains(&user.id)).collect();
-        if outsiders.is_empty() {
-            return Ok(());
-        }
-        let reason = "added by Foreman when the link was made, but out of scope";
-        let events = outsiders.iter().map(|user| {
-            membership_event(Kind::Remove, plan, &Change::new(Some(user.id), &user.login, reason))
-        });
-        let change = (Vec::new(), outsiders.iter().map(|user| user.id).collect());
-        self.write_members(
-            scoped.id,
-            change,
-            events.collect(),
-            foreman.set_members(scoped.id, View::Whole, &kept),
-        )
-        .await
     }
 }

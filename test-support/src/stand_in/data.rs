@@ -4,11 +4,15 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde_json::{Value, json};
 
-use super::{Reply, Request};
+use super::login::Token;
+use super::rights::{KINDS, LOCATION, ORGANIZATION, RoleFilter, Taxonomy, View};
+use super::{Request, ids};
 
 pub const PASSWORD: &str = "Passw0rd.foreman";
 pub const INTERNAL: u64 = 1;
 pub const HIDDEN: u64 = 2;
+pub const EXTERNAL: u64 = 3;
+pub const API_ADMIN: u64 = 1;
 pub const ADMIN: u64 = 4;
 pub const SERVICE: u64 = 5;
 pub const SYNC_PERMISSIONS: [&str; 5] = [
@@ -24,10 +28,10 @@ pub struct Data {
     pub users: BTreeMap<u64, User>,
     pub usergroups: BTreeMap<u64, Usergroup>,
     pub links: BTreeMap<u64, Link>,
-    /// LDAP sources. Any other id above [`HIDDEN`] is an external source.
+    /// LDAP sources.
     pub sources: BTreeMap<u64, Value>,
     pub audits: Vec<Value>,
-    /// Those of the account [`SERVICE`].
+    /// Those that the account [`SERVICE`] has besides its roles.
     pub permissions: BTreeSet<&'static str>,
     pub sessions: BTreeMap<String, u64>,
     pub requests: Vec<Request>,
@@ -35,20 +39,23 @@ pub struct Data {
     pub dead_groups: BTreeSet<String>,
     /// By group: whom Foreman's own refresh adds when a link is made.
     pub refresh_adds: BTreeMap<String, Vec<u64>>,
-    /// Whether the request that is being answered has an `organization_id`.
-    pub(super) is_scoped: bool,
+    pub taxonomies: BTreeMap<u64, Taxonomy>,
+    pub roles: BTreeMap<u64, Value>,
+    pub filters: BTreeMap<u64, RoleFilter>,
+    pub tokens: BTreeMap<u64, Token>,
     last_id: u64,
 }
 
-#[derive(Default)]
+#[derive(Default, Clone)]
 pub struct User {
     pub login: String,
     pub source: u64,
     pub admin: bool,
     pub disabled: bool,
-    /// In an organization that only administrators see, and only in calls without a scope.
-    pub elsewhere: bool,
-    /// As they were given when it was created.
+    /// Its organizations and locations.
+    pub taxonomies: Vec<u64>,
+    pub roles: Vec<u64>,
+    /// As they were last given.
     pub fields: Value,
 }
 
@@ -70,7 +77,9 @@ pub struct Link {
     pub usergroup: u64,
 }
 
-pub const ROLES: [(u64, &str); 2] = [(1, "Viewer"), (2, "Manager")];
+pub(super) fn now() -> String {
+    chrono::Utc::now().format("%F %T UTC").to_string()
+}
 
 impl Data {
     pub fn new() -> Self {
@@ -78,14 +87,26 @@ impl Data {
             login: login.into(),
             source,
             admin,
+            taxonomies: vec![ORGANIZATION, LOCATION],
+            fields: json!({ "password": PASSWORD }),
             ..User::default()
         };
         let users = [
-            (1, user("foreman_admin", HIDDEN, true)),
+            (API_ADMIN, user("foreman_admin", HIDDEN, true)),
             (ADMIN, user("admin", INTERNAL, true)),
             (SERVICE, user("ldap-sync", INTERNAL, false)),
         ];
+        let taxonomy =
+            |kind, name: &str| Taxonomy { kind, name: name.into(), ..Taxonomy::default() };
         Self {
+            taxonomies: [
+                (ORGANIZATION, taxonomy(KINDS[0], "Default Organization")),
+                (LOCATION, taxonomy(KINDS[1], "Default Location")),
+            ]
+            .into(),
+            roles: [(1, "Viewer"), (2, "Manager")]
+                .map(|(id, name)| (id, json!({ "id": id, "name": name })))
+                .into(),
             users: users.into(),
             permissions: SYNC_PERMISSIONS.into(),
             last_id: 10,
@@ -100,7 +121,15 @@ impl Data {
 
     pub fn add_user(&mut self, login: &str, source: u64) -> u64 {
         let id = self.next_id();
-        self.users.insert(id, User { login: login.into(), source, ..User::default() });
+        self.users.insert(
+            id,
+            User {
+                login: login.into(),
+                source,
+                taxonomies: vec![ORGANIZATION, LOCATION],
+                ..User::default()
+            },
+        );
         id
     }
 
@@ -110,7 +139,7 @@ impl Data {
     }
 
     pub fn add_usergroup(&mut self, name: &str, rows: Vec<u64>) -> u64 {
-        let (id, created_at) = (self.next_id(), chrono::Utc::now().format("%F %T UTC").to_string());
+        let (id, created_at) = (self.next_id(), now());
         self.usergroups
             .insert(id, Usergroup { name: name.into(), created_at, rows, ..Usergroup::default() });
         id
@@ -131,9 +160,23 @@ impl Data {
             "attr_mail": "mail", "use_netgroups": false, "usergroup_sync": true,
             "organizations": [{ "id": 1, "name": "Default Organization" }], "locations": [{ "id": 2, "name": "Default Location" }],
         });
-        merge(&mut source, settings);
+        self.change_source(&mut source, settings);
         self.sources.insert(id, source);
         id
+    }
+
+    pub(super) fn change_source(&self, source: &mut Value, settings: &Value) {
+        merge(source, settings);
+        for kind in KINDS {
+            if let Some(ids) = ids(&settings[format!("{kind}_ids")]) {
+                source[format!("{kind}s")] = self.named(kind, &ids);
+            }
+        }
+    }
+
+    fn named(&self, kind: &str, ids: &[u64]) -> Value {
+        let own = ids.iter().filter(|id| self.taxonomies[id].kind == kind);
+        own.map(|id| json!({ "id": id, "name": self.taxonomies[id].name })).collect()
     }
 
     pub fn audit(&mut self, author: u64, kind: &str, id: u64, action: &str, changes: Value) {
@@ -148,34 +191,30 @@ impl Data {
         }));
     }
 
+    /// A row with each field that differs, before and after. None if nothing does.
+    pub(super) fn audit_update(
+        &mut self,
+        author: u64,
+        kind: &str,
+        id: u64,
+        before: &Value,
+        after: &Value,
+    ) {
+        let changed =
+            after.as_object().unwrap().iter().filter(|(key, value)| before[key] != **value);
+        let changes: serde_json::Map<_, _> =
+            changed.map(|(key, value)| (key.clone(), json!([before[key], value]))).collect();
+        if !changes.is_empty() {
+            self.audit(author, kind, id, "update", changes.into());
+        }
+    }
+
     pub fn user_id(&self, login: &str) -> u64 {
         *self.users.iter().find(|(_, user)| user.login == login).expect(login).0
     }
 
     pub fn usergroup(&mut self, name: &str) -> &mut Usergroup {
         self.usergroups.values_mut().find(|usergroup| usergroup.name == name).expect(name)
-    }
-
-    pub(super) fn may(&self, caller: u64, permission: &str) -> Result<(), Reply> {
-        if caller == ADMIN || self.users[&caller].admin || self.permissions.contains(permission) {
-            return Ok(());
-        }
-        let details = format!("Missing one of the required permissions: {permission}");
-        Err((
-            403,
-            json!({ "error": { "message": "Access denied", "details": details, "missing_permissions": [permission] } }),
-        ))
-    }
-
-    pub(super) fn sees(&self, caller: u64, user: u64) -> bool {
-        self.users.get(&user).is_some_and(|user| {
-            !user.elsewhere || !self.is_scoped && (caller == ADMIN || self.users[&caller].admin)
-        })
-    }
-
-    pub(super) fn is_admin(&self, id: u64) -> bool {
-        self.users[&id].admin
-            || self.usergroups.values().any(|group| group.admin && group.rows.contains(&id))
     }
 
     /// The source's name and type.
@@ -190,15 +229,16 @@ impl Data {
 
     pub(super) fn show_user(&self, id: u64) -> Value {
         let user = &self.users[&id];
-        let taxa = |key: &str, default: u64| {
-            let ids = user.fields[key].as_array().cloned().unwrap_or(vec![default.into()]);
-            Vec::from_iter(ids.iter().map(|id| json!({ "id": id, "name": "Default" })))
-        };
+        let usergroups =
+            self.usergroups.iter().filter(|(_, usergroup)| usergroup.rows.contains(&id));
         json!({
             "id": id, "login": user.login, "admin": user.admin, "effective_admin": self.is_admin(id), "disabled": user.disabled,
             "auth_source_id": user.source, "auth_source_name": self.source_of(user).0,
             "firstname": user.fields["firstname"], "lastname": user.fields["lastname"], "mail": user.fields["mail"],
-            "organizations": taxa("organization_ids", 1), "locations": taxa("location_ids", 2),
+            "mail_enabled": user.fields["mail_enabled"] == true, "description": user.fields["description"],
+            "organizations": self.named(KINDS[0], &user.taxonomies), "locations": self.named(KINDS[1], &user.taxonomies),
+            "usergroups": Vec::from_iter(usergroups.map(|(id, _)| self.list_usergroup(*id))),
+            "roles": Vec::from_iter(user.roles.iter().map(|role| &self.roles[role])),
         })
     }
 
@@ -208,16 +248,16 @@ impl Data {
     }
 
     /// Neither its members nor its links say which source they are of.
-    pub(super) fn show_usergroup(&self, caller: u64, id: u64) -> Value {
+    pub(super) fn show_usergroup(&self, view: &View, id: u64) -> Value {
         let usergroup = &self.usergroups[&id];
-        let users = usergroup.rows.iter().filter(|row| self.sees(caller, **row));
+        let users = usergroup.rows.iter().filter(|row| self.sees(view, **row));
         let links = self.links.iter().filter(|(_, link)| link.usergroup == id);
-        let roles = ROLES.iter().filter(|(id, _)| usergroup.roles.contains(id));
+
         let mut shown = json!({
             "users": Vec::from_iter(users.map(|id| json!({ "id": id, "login": self.users[id].login }))),
             "external_usergroups": Vec::from_iter(links.map(|(id, link)| json!({ "id": id, "name": link.name }))),
             "usergroups": Vec::from_iter(usergroup.children.iter().map(|child| self.list_usergroup(*child))),
-            "roles": Vec::from_iter(roles.map(|(id, name)| json!({ "id": id, "name": name }))),
+            "roles": Vec::from_iter(usergroup.roles.iter().map(|role| &self.roles[role])),
         });
         merge(&mut shown, &self.list_usergroup(id));
         shown

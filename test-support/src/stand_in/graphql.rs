@@ -5,23 +5,25 @@ use base64::engine::general_purpose::{STANDARD, STANDARD_NO_PAD};
 use serde_json::{Value, json};
 
 use super::Data;
+use super::rights::View;
 
-pub(super) fn answer(data: &Data, caller: Option<u64>, body: &Value) -> Value {
+pub(super) fn answer(data: &Data, view: Option<&View>, body: &Value) -> Value {
     let query = body["query"].as_str().unwrap();
     let search = argument(query, "search").as_str().unwrap_or_default().to_owned();
-    let with = |permission| caller.filter(|caller| data.may(*caller, permission).is_ok());
+    let with = |permission| view.filter(|view| data.may(view.caller, permission).is_ok());
     let (field, result) = if query.starts_with("{users(") {
         let found =
-            with("view_users").map_or(Ok(Vec::new()), |caller| data.search_users(caller, &search));
+            with("view_users").map_or(Ok(Vec::new()), |view| data.search_users(view, &search));
         ("users", found.map(|found| users(data, query, &found)))
     } else {
         let found =
             with("view_usergroups").map_or(Ok(Vec::new()), |_| data.search_usergroups(&search));
+        let viewer = with("view_users");
         let node = |id: &u64| {
             let rows = data.usergroups[id]
                 .rows
                 .iter()
-                .filter(|row| with("view_users").is_some_and(|caller| data.sees(caller, **row)));
+                .filter(|row| viewer.is_some_and(|view| data.sees(view, **row)));
             let nodes: Vec<Value> =
                 rows.map(|row| json!({ "id": global_id("User", *row) })).collect();
             json!({ "id": global_id("Usergroup", *id), "users": { "totalCount": nodes.len(), "nodes": nodes } })

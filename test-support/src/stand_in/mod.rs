@@ -2,8 +2,12 @@
 
 mod data;
 mod graphql;
+mod login;
 mod reads;
+mod rights;
 mod search;
+mod setup;
+mod users;
 mod writes;
 
 use std::collections::BTreeMap;
@@ -13,10 +17,12 @@ use std::time::Duration;
 use axum::extract::{Query, State};
 use axum::http::{HeaderMap, Method, StatusCode, Uri, header};
 use axum::response::{IntoResponse, Response};
-use base64::Engine;
 use serde_json::{Value, json};
+use tokio::sync::Semaphore;
 
-pub use data::{ADMIN, Data, INTERNAL, Link, PASSWORD, SERVICE, SYNC_PERMISSIONS};
+pub use data::{ADMIN, Data, EXTERNAL, INTERNAL, Link, PASSWORD, SERVICE, SYNC_PERMISSIONS};
+pub use login::{OAUTH_KEY, OAUTH_SECRET};
+pub use rights::{LOCATION, ORGANIZATION};
 
 use super::RUNTIME;
 
@@ -67,6 +73,23 @@ struct Shared {
     data: Mutex<Data>,
     script: Mutex<Script>,
     prefix: String,
+    /// Each write of the account under test takes one permit, if there is a gate.
+    gate: Mutex<Option<Arc<Semaphore>>>,
+}
+
+/// Holds up writes until it is dropped.
+pub struct Gate(Arc<Semaphore>);
+
+impl Gate {
+    pub fn let_one_through(&self) {
+        self.0.add_permits(1);
+    }
+}
+
+impl Drop for Gate {
+    fn drop(&mut self) {
+        self.0.close();
+    }
 }
 
 pub struct StandIn {
@@ -82,6 +105,7 @@ impl StandIn {
             data: Data::new().into(),
             script: script.into(),
             prefix: prefix.into(),
+            gate: Mutex::default(),
         });
         let listener = super::listen();
         let address = listener.local_addr().unwrap();
@@ -107,6 +131,10 @@ impl StandIn {
         script: impl FnMut(&Request, &mut Data) -> Option<Twist> + Send + 'static,
     ) {
         *self.shared.script.lock().unwrap() = Box::new(script);
+    }
+
+    pub fn hold_writes(&self) -> Gate {
+        Gate(self.shared.gate.lock().unwrap().insert(Arc::new(Semaphore::new(0))).clone())
     }
 
     pub fn behave(&self) {
@@ -151,7 +179,7 @@ async fn handle(
         let mut data = shared.data.lock().unwrap();
         data.requests.extend(is_ours.then(|| request.clone()));
         let twist = if is_ours { shared.script.lock().unwrap()(&request, &mut data) } else { None };
-        (twist, authenticate(&mut data, &headers), writes::rows(&data, &request))
+        (twist, login::authenticate(&mut data, &uri, &headers), writes::rows(&data, &request))
     };
     let (delay, instead) = match twist {
         None => (None, None),
@@ -160,25 +188,34 @@ async fn handle(
         Some(Twist::Slow(delay)) => (Some(delay), None),
         Some(Twist::CommitThen(response)) => (None, Some(response)),
     };
+    let gate = shared.gate.lock().unwrap().clone().filter(|_| is_ours && request.is_write());
     let work = tokio::spawn(async move {
+        if let Some(gate) = gate
+            && let Ok(permit) = gate.acquire().await
+        {
+            permit.forget();
+        }
         if let Some(delay) = delay {
             tokio::time::sleep(delay).await;
         }
         let mut data = shared.data.lock().unwrap();
-        data.is_scoped = request.query.contains_key("organization_id")
-            || request.body.to_string().contains("organization_id =");
-        match user {
-            _ if request.path == "graphql" => (200, graphql::answer(&data, user, &request.body)),
-            None => error(401, "Unable to authenticate user"),
-            Some(user) if request.is_write() => {
-                writes::answer(&mut data, user, &request, &rows_at_start)
-                    .unwrap_or_else(|refusal| refusal)
+        let view = user.map(|user| data.view(user, &request));
+        let reply = match &view {
+            _ if request.path == "graphql" => {
+                Ok((200, graphql::answer(&data, view.as_ref(), &request.body)))
             }
-            Some(user) => reads::answer(&data, user, &request).unwrap_or_else(|refusal| refusal),
-        }
+            None => Err(error(401, "Unable to authenticate user")),
+            Some(view) if request.is_write() => {
+                writes::answer(&mut data, view, &request, &rows_at_start)
+            }
+            Some(view) => reads::answer(&data, view, &request),
+        };
+        reply.unwrap_or_else(|refusal| refusal)
     });
     let (status, body) = work.await.unwrap();
-    let mut reply = instead.unwrap_or_else(|| response(status, body.to_string()));
+    // An exception after the answer was rendered gives a page, not JSON.
+    let body = body.as_str().map_or_else(|| body.to_string(), String::from);
+    let mut reply = instead.unwrap_or_else(|| response(status, body));
     if let Some(cookie) = cookie {
         reply
             .headers_mut()
@@ -197,31 +234,23 @@ fn with_plain_id(data: &Data, path: &str) -> String {
     parts.join("/")
 }
 
-/// Who is calling, and their new session's cookie if they have just logged in.
-fn authenticate(data: &mut Data, headers: &HeaderMap) -> (Option<u64>, Option<String>) {
-    let text = |name| headers.get(name).and_then(|value| value.to_str().ok());
-    if let Some(&user) = text(header::COOKIE).and_then(|cookie| data.sessions.get(cookie)) {
-        return (Some(user), None);
-    }
-    let basic = text(header::AUTHORIZATION).and_then(|value| value.strip_prefix("Basic "));
-    let basic = basic
-        .and_then(|encoded| base64::engine::general_purpose::STANDARD.decode(encoded).ok())
-        .unwrap_or_default();
-    let Some(user) = [ADMIN, SERVICE]
-        .into_iter()
-        .find(|id| format!("{}:{PASSWORD}", data.users[id].login).as_bytes() == basic)
-    else {
-        return (None, None);
-    };
-    let cookie = format!("_session_id={:032x}", data.next_id());
-    data.sessions.insert(cookie.clone(), user);
-    (Some(user), Some(cookie))
-}
-
 fn error(status: u16, message: &str) -> Reply {
     (status, json!({ "error": { "message": message } }))
 }
 
 fn not_found(kind: &str, id: impl std::fmt::Display) -> Reply {
     error(404, &format!("Resource {kind} not found by id '{id}'"))
+}
+
+fn invalid(faults: &[(&str, &str)]) -> Reply {
+    let errors: Value = faults.iter().map(|(field, fault)| (*field, json!([fault]))).collect();
+    let full: Vec<String> = faults
+        .iter()
+        .map(|(field, fault)| format!("{} {fault}", field.replace('_', " ")))
+        .collect();
+    (422, json!({ "error": { "id": null, "errors": errors, "full_messages": full } }))
+}
+
+fn ids(list: &Value) -> Option<Vec<u64>> {
+    Some(list.as_array()?.iter().map(|id| id.as_u64().unwrap()).collect())
 }

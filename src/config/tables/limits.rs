@@ -3,7 +3,7 @@
 use chrono::TimeDelta;
 use serde::Deserialize;
 
-use super::values::Within;
+use crate::config::values::Within;
 
 #[derive(Debug, Clone, Copy, Deserialize)]
 #[serde(default, deny_unknown_fields, expecting = "a table")]
@@ -37,7 +37,7 @@ impl Default for Limits {
 
 impl Limits {
     /// `watch` splits one change into many runs, so it has a window unless the config says no.
-    pub(super) fn with_default_window(self, is_watching: bool) -> Self {
+    pub(in crate::config) fn with_default_window(self, is_watching: bool) -> Self {
         let default = Window(is_watching.then_some(TimeDelta::hours(1)));
         Self { window: self.window.or(Some(default)), ..self }
     }

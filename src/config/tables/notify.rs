@@ -8,16 +8,16 @@ use serde::Deserialize;
 use toml::Spanned;
 use url::Url;
 
-use super::Error;
-use super::document::Document;
-use super::values::{Pins, Text};
+use crate::config::Error;
+use crate::config::document::Document;
+use crate::config::values::{Pins, Text};
 use crate::tls::{self, Trust};
 
 const DEFAULT_SMTP_URL: &str = "smtp://localhost";
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields, expecting = "a table")]
-pub(super) struct NotifyTable {
+pub(in crate::config) struct NotifyTable {
     webhook_url: Text,
     webhook_url_file: Text,
     webhook_url_env: Text,
@@ -89,7 +89,7 @@ impl TryFrom<toml::Value> for Addresses {
 }
 
 impl Document<'_> {
-    pub(super) fn notify(&mut self, table: NotifyTable) -> Result<Notify, Error> {
+    pub(in crate::config) fn notify(&mut self, table: NotifyTable) -> Result<Notify, Error> {
         let webhook_forms = [table.webhook_url, table.webhook_url_file, table.webhook_url_env];
         let webhook = match self.secret_url("webhook_url", webhook_forms, ["https", "http"])? {
             Some(url) => Some(WebhookSettings {

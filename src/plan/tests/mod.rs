@@ -1,5 +1,7 @@
 //! Properties of the plan, over small random sites.
 
+mod window;
+
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
@@ -22,6 +24,8 @@ struct Site {
     readings: Readings,
     usergroups: Usergroups,
     ledger: Ledger,
+    limits: Limits,
+    now: DateTime<Utc>,
 }
 
 /// A link's source, and the people whom its group lists, unless it cannot be read.
@@ -88,6 +92,8 @@ fn build((sources, usergroups, keep): (Vec<u64>, Vec<Drawn>, bool)) -> Site {
         readings,
         usergroups: Usergroups { other_sources, ..Usergroups::default() },
         ledger: Ledger::default(),
+        limits: Limits::default(),
+        now: DateTime::UNIX_EPOCH,
     }
 }
 
@@ -104,8 +110,7 @@ fn member(id: u64) -> Member {
 
 impl Site {
     fn plan(&self, approved: &[String]) -> Plan {
-        let Self { snapshot, readings, usergroups, ledger } = self;
-        let limits = &Limits::default();
+        let Self { snapshot, readings, usergroups, ledger, limits, now } = self;
         plan(Inputs {
             snapshot,
             readings,
@@ -117,7 +122,7 @@ impl Site {
             only: &[],
             approved,
             checked: &BTreeSet::new(),
-            now: Default::default(),
+            now: *now,
         })
     }
 
@@ -127,6 +132,8 @@ impl Site {
 
     fn apply(&mut self, mut plan: Plan) {
         self.ledger.note_holds(&plan);
+        self.ledger.recent.add(&plan, self.now, |_, state| state.is_due());
+        self.ledger.move_window(self.limits.window(), self.now);
         for (step, _) in plan.steps().filter(|(_, state)| state.is_due()) {
             let changed = match step {
                 Step::Add { usergroup, user } => {

@@ -1,5 +1,6 @@
 //! The `[foreman]` table.
 
+use std::path::PathBuf;
 use std::time::Duration;
 
 use secrecy::SecretString;
@@ -7,14 +8,14 @@ use serde::Deserialize;
 use toml::Spanned;
 use url::Url;
 
-use super::Error;
-use super::document::Document;
-use super::values::{ForemanUrl, Period, Pins, Text, Within};
+use crate::config::Error;
+use crate::config::document::Document;
+use crate::config::values::{ForemanUrl, Period, Pins, Text, Within};
 use crate::tls::Trust;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a table")]
-pub(super) struct ForemanTable {
+pub(in crate::config) struct ForemanTable {
     pub url: Spanned<ForemanUrl>,
     pub username: Spanned<String>,
     pub password: Text,
@@ -38,6 +39,8 @@ pub(crate) struct ForemanSettings {
     pub url: Url,
     pub username: String,
     pub password: SecretString,
+    /// Where the password came from, if from a file.
+    pub password_file: Option<PathBuf>,
     pub trust: Trust,
     pub timeout: Duration,
     pub concurrency: usize,
@@ -47,12 +50,19 @@ pub(crate) struct ForemanSettings {
 }
 
 impl ForemanSettings {
+    /// The parameters that narrow a call to the configured organization and location.
+    pub(crate) fn scopes(&self) -> impl Iterator<Item = (&'static str, u64)> {
+        let organization = self.organization_id.map(|id| ("organization_id", id));
+        organization.into_iter().chain(self.location_id.map(|id| ("location_id", id)))
+    }
+
     /// With every optional key at its default.
     pub(crate) fn new(url: Url, username: String, password: SecretString, trust: Trust) -> Self {
         Self {
             url,
             username,
             password,
+            password_file: None,
             trust,
             timeout: Duration::from_secs(60),
             concurrency: 4,
@@ -64,7 +74,7 @@ impl ForemanSettings {
 }
 
 impl Document<'_> {
-    pub(super) fn foreman(
+    pub(in crate::config) fn foreman(
         &mut self,
         table: Spanned<ForemanTable>,
     ) -> Result<ForemanSettings, Error> {
@@ -78,6 +88,8 @@ impl Document<'_> {
         if table.username.get_ref().is_empty() {
             return Err(self.fault(&table.username, "username is empty"));
         }
+        let password_file =
+            table.password_file.as_ref().map(|name| self.credential(name.get_ref()));
         let forms = [table.password, table.password_file, table.password_env];
         let password = self.secret("password", forms)?.ok_or(no_password)?;
         let trust = self.trust(table.ca_file, table.pin_sha256)?;
@@ -87,6 +99,7 @@ impl Document<'_> {
             timeout: table.timeout.map_or(default.timeout, |period| period.0),
             concurrency: table.concurrency.map_or(default.concurrency, |number| number.0),
             graphql: table.graphql.unwrap_or(default.graphql),
+            password_file,
             organization_id: table.organization_id,
             location_id: table.location_id,
             ..default

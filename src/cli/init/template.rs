@@ -1,0 +1,116 @@
+//! The text of a new config.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::Path;
+
+use url::Url;
+
+use crate::config::{Feature, source_header};
+use crate::directory::foreman_url;
+use crate::foreman::LdapSource;
+use crate::text::printable;
+use crate::tls;
+
+const LIMITS_AND_NOTIFY: &str = "
+# Changes beyond these limits wait for `sync --approve`. So do large removals, by default.
+[limits]
+window = '1h'
+new_admins = 3
+new_members = 100
+new_usergroups = 20
+
+# Who is told when changes wait, or when the sync fails:
+# [notify]
+# mail_to = 'ops@example.com'
+# webhook_url_file = '/etc/foreman-ldap-sync/webhook.url'
+";
+
+fn setting(key: &str, value: &str) -> String {
+    if value.contains(|c: char| c == '\'' || c.is_control()) {
+        format!("{key} = {}\n", toml::Value::from(value))
+    } else {
+        format!("{key} = '{value}'\n")
+    }
+}
+
+pub(super) fn foreman(
+    url: &Url,
+    username: &str,
+    password_file: &Path,
+    ca_file: Option<&Path>,
+) -> String {
+    let mut text = "# Foreman holds the links and the LDAP settings; this file adds credentials and overrides.\n\n[foreman]\n".to_owned();
+    text += &setting("url", url.as_str().trim_end_matches('/'));
+    text += &setting("username", username);
+    text += &setting("password_file", &password_file.to_string_lossy());
+    text.extend(ca_file.map(|file| setting("ca_file", &file.to_string_lossy())));
+    text
+}
+
+/// Whether Foreman's own connection would carry our password in clear.
+pub(super) fn needs_starttls(source: &LdapSource) -> bool {
+    !source.tls && !foreman_url(source).as_ref().is_some_and(tls::is_loopback)
+}
+
+pub(super) fn source(source: &LdapSource, password_file: &Path) -> String {
+    let address = foreman_url(source).map_or(source.host.clone(), String::from);
+    let mut text = format!(
+        "\n# Foreman reaches this source at {}.\n{}\n",
+        printable(&address),
+        source_header(&source.name)
+    );
+    let Some(account) = &source.account else {
+        return text + "# It is read anonymously, so it needs no password.\n";
+    };
+    if source.binds_as_user() {
+        return text
+            + "# Its account holds $login, so Foreman refuses changes to its linked usergroups.\nenabled = false\n";
+    }
+    text += &format!("# The password of {}.\n", printable(account));
+    text += &setting("bind_password_file", &password_file.to_string_lossy());
+    if needs_starttls(source) {
+        text += "# Foreman connects without TLS. The password is sent only after StartTLS.\nstarttls = true\n";
+    }
+    text + "# If the system does not trust its certificate:\n# ca_file = '/etc/foreman-ldap-sync/ldap-ca.pem'\n"
+}
+
+/// Commented out, and filled in with the domain that most of these links end in.
+pub(super) fn external<'a>(links: impl Iterator<Item = &'a str>) -> String {
+    let is_domain = |text: &&str| {
+        !text.is_empty() && text.chars().all(|c| c.is_ascii_alphanumeric() || ".-".contains(c))
+    };
+    let mut counts: BTreeMap<Option<String>, usize> = BTreeMap::new();
+    for name in links {
+        *counts
+            .entry(
+                name.rsplit_once('@')
+                    .map(|(_, domain)| domain)
+                    .filter(is_domain)
+                    .map(str::to_lowercase),
+            )
+            .or_default() += 1;
+    }
+    let domain = counts.into_iter().max_by_key(|(_, count)| *count).and_then(|(domain, _)| domain);
+    format!(
+        "\n# Links of Foreman's External source change only at login. To sync them too, fill this in:\n\
+         # [sources.External]\n# server_type = 'active_directory'\n# domain = '{}'\n{}\
+         # auth = 'kerberos'\n# keytab = '/etc/foreman-ldap-sync/sync.keytab'\n",
+        domain.as_deref().unwrap_or("example.com"),
+        domain.as_ref().map(|domain| format!("# suffix = '@{domain}'\n")).unwrap_or_default(),
+    )
+}
+
+pub(super) fn rest(features: &BTreeSet<Feature>) -> String {
+    let mut text = LIMITS_AND_NOTIFY.to_owned();
+    text += if features.contains(&Feature::Watch) {
+        "\n# The service runs every five minutes, and also follows changes within seconds.\n[daemon]\nwatch = '2s'\n"
+    } else {
+        "\n# The service runs every five minutes. To also follow changes within seconds:\n# [daemon]\n# watch = '2s'\n"
+    };
+    let [create, disable] = [Feature::CreateAccounts, Feature::DisableAccounts]
+        .map(|feature| features.contains(&feature));
+    if create || disable {
+        text += &format!("\n[accounts]\ncreate = {create}\ndisable = {disable}\n");
+    }
+    text
+}
