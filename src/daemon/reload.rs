@@ -65,7 +65,11 @@ impl Daemon {
         };
         match directory::test_bind(&new).await {
             BindTest::Rejected(cause) => Err(Error::Usage(format!("{}: {cause}", source.name))),
-            BindTest::Accepted | BindTest::Unknown(_) => Ok(()),
+            BindTest::Unknown(cause) => {
+                tracing::warn!(source = source.name, "the new login is taken untested: {cause}");
+                Ok(())
+            }
+            BindTest::Accepted => Ok(()),
         }
     }
 }

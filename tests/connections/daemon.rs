@@ -30,6 +30,12 @@ fn a_reload_with_a_wrong_bind_password_keeps_the_old_config() {
     site.write("corp.password", "renewed");
     daemon.signal(Signal::HUP);
     eventually("it syncs with the new password", || site.members("ops-team").len() == 2);
+
+    drop(proxy);
+    site.write("corp.password", "renewed again");
+    daemon.signal(Signal::HUP);
+    daemon.wait_for("config reloaded", 2);
+    assert_eq!(daemon.count("the new login is taken untested"), 1);
 }
 
 #[test]
