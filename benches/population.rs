@@ -85,10 +85,7 @@ impl Population {
         candidates.find(|person| !self.groups[group].members.contains(person)).unwrap()
     }
 
-    /// Forgets a person whose entry is deleted. The directory's groups still list them.
-    pub fn forget(&mut self, person: usize) {
-        self.groups.iter_mut().for_each(|group| _ = group.members.remove(&person));
-    }
+
 
     /// `how` is `add` or `delete`.
     pub fn change(&mut self, group: usize, how: &str, person: usize) -> String {

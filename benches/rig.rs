@@ -104,7 +104,7 @@ impl Rig {
         Some(self.measure(Command::new("sh").args(["-c", &peer])))
     }
 
-    fn measure(&self, command: &Command) -> Cost {
+    pub fn measure(&self, command: &Command) -> Cost {
         let mut timed = Command::new("/usr/bin/time");
         timed.args(["-f", "%M %U %S"]).arg(command.get_program()).args(command.get_args());
         self.counted();

@@ -40,6 +40,9 @@ _foreman__ldap__sync() {
             foreman__ldap__sync,run)
                 cmd="foreman__ldap__sync__subcmd__run"
                 ;;
+            foreman__ldap__sync,status)
+                cmd="foreman__ldap__sync__subcmd__status"
+                ;;
             foreman__ldap__sync,sync)
                 cmd="foreman__ldap__sync__subcmd__sync"
                 ;;
@@ -70,6 +73,9 @@ _foreman__ldap__sync() {
             foreman__ldap__sync__subcmd__help,run)
                 cmd="foreman__ldap__sync__subcmd__help__subcmd__run"
                 ;;
+            foreman__ldap__sync__subcmd__help,status)
+                cmd="foreman__ldap__sync__subcmd__help__subcmd__status"
+                ;;
             foreman__ldap__sync__subcmd__help,sync)
                 cmd="foreman__ldap__sync__subcmd__help__subcmd__sync"
                 ;;
@@ -83,7 +89,7 @@ _foreman__ldap__sync() {
 
     case "${cmd}" in
         foreman__ldap__sync)
-            opts="-v -h -V --config --verbose --log-format --help --version plan sync run check init explain history undo prune help"
+            opts="-v -h -V --config --verbose --log-format --help --version plan sync run status check init explain history undo prune help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 1 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -105,7 +111,7 @@ _foreman__ldap__sync() {
             return 0
             ;;
         foreman__subcmd__ldap__subcmd__sync__subcmd__check)
-            opts="-v -h --format --config --verbose --log-format --help"
+            opts="-v -h --notify --format --config --verbose --log-format --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -157,7 +163,7 @@ _foreman__ldap__sync() {
             return 0
             ;;
         foreman__subcmd__ldap__subcmd__sync__subcmd__help)
-            opts="plan sync run check init explain history undo prune help"
+            opts="plan sync run status check init explain history undo prune help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -282,6 +288,20 @@ _foreman__ldap__sync() {
             COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
             return 0
             ;;
+        foreman__subcmd__ldap__subcmd__sync__subcmd__help__subcmd__status)
+            opts=""
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
         foreman__subcmd__ldap__subcmd__sync__subcmd__help__subcmd__sync)
             opts=""
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
@@ -353,7 +373,7 @@ _foreman__ldap__sync() {
             return 0
             ;;
         foreman__subcmd__ldap__subcmd__sync__subcmd__init)
-            opts="-v -h --url --username --password-file --ca-file --force --config --verbose --log-format --help"
+            opts="-v -h --url --username --password-file --ca-file --create-account --feature --force --config --verbose --log-format --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -373,6 +393,14 @@ _foreman__ldap__sync() {
                     ;;
                 --ca-file)
                     COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --create-account)
+                    COMPREPLY=($(compgen -W "role admin" -- "${cur}"))
+                    return 0
+                    ;;
+                --feature)
+                    COMPREPLY=($(compgen -W "watch create-accounts disable-accounts" -- "${cur}"))
                     return 0
                     ;;
                 --config)
@@ -453,6 +481,32 @@ _foreman__ldap__sync() {
                 return 0
             fi
             case "${prev}" in
+                --config)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --log-format)
+                    COMPREPLY=($(compgen -W "auto text json" -- "${cur}"))
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        foreman__subcmd__ldap__subcmd__sync__subcmd__status)
+            opts="-v -h --format --config --verbose --log-format --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --format)
+                    COMPREPLY=($(compgen -W "text json" -- "${cur}"))
+                    return 0
+                    ;;
                 --config)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0

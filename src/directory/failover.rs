@@ -30,13 +30,26 @@ impl fmt::Display for Failures {
     }
 }
 
+/// Which server to try first.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum First {
+    InOrder,
+    /// For a second read in one run, which should ask the same replica.
+    LastThatWorked,
+}
+
 /// `work` gets the settings with their bases filled in.
 pub(super) async fn with_failover<T>(
     settings: &Settings,
+    first: First,
     mut work: impl AsyncFnMut(Connection, &Settings) -> Result<T, Error>,
 ) -> Result<T, Failures> {
     let mut failures = Failures::default();
-    for url in urls(settings).await.map_err(|error| Failures(vec![(None, error)]))? {
+    let mut urls = urls(settings).await.map_err(|error| Failures(vec![(None, error)]))?;
+    if first == First::LastThatWorked {
+        urls.sort_by_key(|url| Some(url) != settings.memory.current.borrow().as_ref());
+    }
+    for url in urls {
         if let Some((Some(last), error)) = failures.0.last() {
             tracing::warn!(source = settings.name, "{last}: {error}; trying {url}");
         }

@@ -47,7 +47,7 @@ impl Directories {
 pub(super) struct ServerMemory {
     /// Locked while a bind is under way whose outcome is in doubt.
     binds: Mutex<Binds>,
-    /// Of the servers that DNS names, the last that worked. Replicas lag, so we stay with it.
+    /// The last server that worked. Replicas lag, so among those that DNS names we stay with it.
     pub current: RefCell<Option<Url>>,
 }
 

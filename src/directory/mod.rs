@@ -17,7 +17,7 @@ pub(crate) use probe::{BindTest, probe, test_bind};
 pub(crate) use settings::{Settings, foreman_url, other_domain};
 pub(crate) use watch::{Signal, Watch};
 
-use self::failover::with_failover;
+use self::failover::{First, with_failover};
 use crate::ldap::{Error, Filter};
 use crate::model::{Login, ReadError, Reading};
 
@@ -51,7 +51,9 @@ pub(crate) async fn read(
     settings: &Settings,
     request: &Request,
 ) -> Result<(Reading, WatchedEntries), ReadError> {
-    let answers = with_failover(settings, async |connection, settings| {
+    let is_proof = !request.prove_out.is_empty() || !request.prove_status.is_empty();
+    let first = if is_proof { First::LastThatWorked } else { First::InOrder };
+    let answers = with_failover(settings, first, async |connection, settings| {
         let walk = members::answer(&connection, settings, request);
         let deadline = settings.connect.timeout * 20;
         let answers = tokio::time::timeout(deadline, walk).await.map_err(|_| {

@@ -1,7 +1,7 @@
 //! The tests that `check`, `init` and a reload make of one source.
 
 use super::Settings;
-use super::failover::{self, with_failover};
+use super::failover::{self, First, with_failover};
 use crate::ldap::{Error, Filter, Scope};
 use crate::model::ReadError;
 
@@ -14,7 +14,9 @@ pub(crate) enum BindTest {
 
 /// Binds once.
 pub(crate) async fn test_bind(settings: &Settings) -> BindTest {
-    match with_failover(settings, async |connection, _| connection.close().await).await {
+    match with_failover(settings, First::InOrder, async |connection, _| connection.close().await)
+        .await
+    {
         Ok(()) => BindTest::Accepted,
         Err(failures) if failures.is_rejection() => BindTest::Rejected(failures.to_string()),
         Err(failures) => BindTest::Unknown(failures.to_string()),

@@ -17,9 +17,13 @@ pub struct Daemon {
 impl Daemon {
     /// It runs only when it is told to, and this returns after its first run.
     pub fn start(site: &Site) -> Self {
+        Self::start_with(site, "run -vv")
+    }
+
+    pub fn start_with(site: &Site, args: &str) -> Self {
         site.set("daemon", "schedule", "'0 0 29 2 *'");
         site.set("daemon", "listen", "'127.0.0.1:0'");
-        let process = site.start("run -vv");
+        let process = site.start(args);
         process.wait_for("serving /healthz and /metrics address=", 1);
         let address =
             process.log().split_once("address=").unwrap().1.lines().next().unwrap().to_owned();

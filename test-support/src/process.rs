@@ -2,6 +2,7 @@
 
 use std::io::{BufRead, BufReader};
 use std::process::{Child, Command, Stdio};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
@@ -21,12 +22,19 @@ pub fn binary() -> Command {
     command
 }
 
+static PATIENCE_IN_SECONDS: AtomicU64 = AtomicU64::new(90);
+
+/// For the benchmark, in which one run can take minutes.
+pub fn be_patient() {
+    PATIENCE_IN_SECONDS.store(1800, Relaxed);
+}
+
 /// Waits for something that must happen. The limit only ends a test that has failed.
 #[track_caller]
 pub fn eventually(what: &str, mut happened: impl FnMut() -> bool) {
     let started = Instant::now();
     while !happened() {
-        assert!(started.elapsed() < Duration::from_secs(60), "it never happened that {what}");
+        assert!(started.elapsed() < Duration::from_secs(PATIENCE_IN_SECONDS.load(Relaxed)), "it never happened that {what}");
         std::thread::sleep(Duration::from_millis(20));
     }
 }

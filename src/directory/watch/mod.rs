@@ -20,7 +20,7 @@ use self::change::Change;
 use self::detector::{ChangeDetector, Decision, State, pause};
 use self::feed::Feed;
 use self::sweep::Sweep;
-use super::failover::with_failover;
+use super::failover::{First, with_failover};
 use super::members::{Condition, Key, Presence, Reader};
 use super::{Request, Settings, Subject, WatchedEntries};
 use crate::ldap::{Connection, Dn, Entry, Error};
@@ -55,12 +55,13 @@ impl<F: Fn(Vec<Signal>)> Watch<F> {
         let mut failures = 0;
         loop {
             let started = Instant::now();
-            let Err(error) = with_failover(&settings, async |connection, settings| {
-                let Err(error) = self.follow(&connection, settings).await;
-                self.lost = true;
-                Err::<Infallible, _>(error)
-            })
-            .await;
+            let Err(error) =
+                with_failover(&settings, First::InOrder, async |connection, settings| {
+                    let Err(error) = self.follow(&connection, settings).await;
+                    self.lost = true;
+                    Err::<Infallible, _>(error)
+                })
+                .await;
             tracing::warn!(source = settings.name, "cannot watch for changes: {error}");
             self.lost = true;
             if error.is_rejection() {
