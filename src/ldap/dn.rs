@@ -62,6 +62,22 @@ impl Dn {
         parser.eat(&[',', ';']).then(|| parser.0.parse().ok())?
     }
 
+    /// `attribute` must be the name of an attribute.
+    pub(crate) fn child(&self, attribute: &str, value: &str) -> Self {
+        let rdn = format!("{attribute}={}", ldap3::dn_escape(value));
+        let written = if self.is_root() { rdn } else { format!("{rdn},{}", self.as_str()) };
+        let key = Parser(&written).key().unwrap_or_else(|| written.clone());
+        Self(Arc::new(Spellings { written: written.into(), key: key.into() }))
+    }
+
+    /// Whether every server spells this DN as we do, apart from ASCII case and spaces.
+    pub(crate) fn has_one_spelling(&self) -> bool {
+        let is_usual = |rdn: &str| {
+            ["dc=", "ou=", "o=", "cn=", "c=", "l=", "st="].iter().any(|name| rdn.starts_with(name))
+        };
+        self.is_root() || self.0.key.is_ascii() && self.0.key.split([',', '+']).all(is_usual)
+    }
+
     /// This DN, its parent, and so on up.
     pub(crate) fn ancestry(&self) -> impl Iterator<Item = Self> {
         std::iter::successors(Some(self.clone()), Self::parent)

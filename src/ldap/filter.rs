@@ -54,6 +54,11 @@ impl Filter {
         Self::test(attribute, "=", "*")
     }
 
+    /// Matches an entry with or without the attribute, unless access rules forbid the test.
+    pub(crate) fn searchable(attribute: &str) -> Self {
+        Self::Or(vec![Self::present(attribute), Self::present(attribute).negated()])
+    }
+
     pub(crate) fn equals(attribute: &str, value: &str) -> Self {
         Self::test(attribute, "=", ldap3::ldap_escape(value))
     }
@@ -114,16 +119,18 @@ impl Filter {
         }
     }
 
-    /// The same filter, but every test of an attribute that `is_ignored` selects, and the negation of
-    /// such a test, is true. It must have come from [`negated`](Self::negated).
-    pub(crate) fn ignoring(self, is_ignored: &impl Fn(&str) -> bool) -> Self {
+    /// The same filter, but every test that `is_ignored` selects by its attribute and value, and the
+    /// negation of such a test, is true. It must have come from [`negated`](Self::negated).
+    pub(crate) fn ignoring(self, is_ignored: &impl Fn(&str, &str) -> bool) -> Self {
         let each =
             |terms: Vec<Self>| terms.into_iter().map(|term| term.ignoring(is_ignored)).collect();
         match self {
             Self::And(terms) => Self::And(each(terms)),
             Self::Or(terms) => Self::Or(each(terms)),
-            test if test.attributes().any(is_ignored) => Self::anything(),
-            test => test,
+            one if one.tests().iter().any(|test| is_ignored(&test.attribute, &test.value)) => {
+                Self::anything()
+            }
+            one => one,
         }
     }
 

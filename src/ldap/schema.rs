@@ -1,39 +1,53 @@
-//! The attribute types that a server knows (RFC 4512, section 4.1.2).
+//! The attribute types and object classes that a server knows (RFC 4512, section 4.1).
 
 use std::collections::HashMap;
 
 use super::is_attribute_type;
 
-/// By each name and OID, in lower case: the name under which the server sends that attribute.
 #[derive(Debug, Default)]
-pub(crate) struct Schema(HashMap<String, String>);
+pub(crate) struct Schema {
+    attributes: Names,
+    classes: Names,
+}
+
+/// By each name and OID, in lower case: the name that the server itself uses.
+type Names = HashMap<String, String>;
 
 impl Schema {
-    /// From values such as `( 0.9.2342.19200300.100.1.1 NAME ( 'uid' 'userid' ) EQUALITY ... )`.
-    pub(crate) fn new<'a>(attribute_types: impl Iterator<Item = &'a str>) -> Self {
-        let mut schema = Self::default();
-        for description in attribute_types {
-            let mut words = description.split([' ', '(', ')']).filter(|word| !word.is_empty());
-            let oid = words.next();
-            let quoted =
-                words.skip(1).map_while(|word| word.strip_prefix('\'')?.strip_suffix('\''));
-            let names: Vec<&str> =
-                quoted.chain(oid).filter(|name| is_attribute_type(name)).collect();
-            for name in &names {
-                schema.0.insert(name.to_ascii_lowercase(), names[0].to_owned());
-            }
-        }
-        schema
-    }
-
-    pub(crate) fn is_empty(&self) -> bool {
-        self.0.is_empty()
+    pub(crate) fn new<'a>(
+        attribute_types: impl Iterator<Item = &'a str>,
+        object_classes: impl Iterator<Item = &'a str>,
+    ) -> Self {
+        Self { attributes: names(attribute_types), classes: names(object_classes) }
     }
 
     /// `None` if the server does not know the attribute.
     pub(crate) fn usual_name(&self, name: &str) -> Option<&str> {
-        self.0.get(&name.to_ascii_lowercase()).map(String::as_str)
+        self.attributes.get(&name.to_ascii_lowercase()).map(String::as_str)
     }
+
+    /// Whether a test of `attribute` for `value` names what the server certainly does not know.
+    pub(crate) fn lacks(&self, attribute: &str, value: &str) -> bool {
+        let is_class = attribute.eq_ignore_ascii_case("objectClass");
+        let (known, name) =
+            if is_class { (&self.classes, value) } else { (&self.attributes, attribute) };
+        is_attribute_type(name)
+            && !known.is_empty()
+            && !known.contains_key(&name.to_ascii_lowercase())
+    }
+}
+
+/// From values such as `( 0.9.2342.19200300.100.1.1 NAME ( 'uid' 'userid' ) EQUALITY ... )`.
+fn names<'a>(descriptions: impl Iterator<Item = &'a str>) -> Names {
+    let mut known = Names::new();
+    for description in descriptions {
+        let mut words = description.split([' ', '(', ')']).filter(|word| !word.is_empty());
+        let oid = words.next();
+        let quoted = words.skip(1).map_while(|word| word.strip_prefix('\'')?.strip_suffix('\''));
+        let names: Vec<&str> = quoted.chain(oid).filter(|name| is_attribute_type(name)).collect();
+        known.extend(names.iter().map(|name| (name.to_ascii_lowercase(), names[0].to_owned())));
+    }
+    known
 }
 
 #[cfg(test)]
@@ -48,7 +62,7 @@ mod tests {
             "(",
             "( 1.2 NAME 'a=b' )",
         ];
-        let schema = Schema::new(types.into_iter());
+        let schema = Schema::new(types.into_iter(), std::iter::empty());
         let names =
             ["USERID", "0.9.1", "nsrole", "mail", "a=b"].map(|name| schema.usual_name(name));
         assert_eq!(names, [Some("uid"), Some("uid"), Some("nsRole"), None, None]);

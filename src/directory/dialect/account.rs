@@ -49,18 +49,16 @@ pub(in crate::directory) fn markers(with_end_dates: bool) -> impl Iterator<Item 
     LOCKS.iter().map(|(name, _)| *name).chain([ACCOUNT_CONTROL]).chain(end_dates)
 }
 
-/// A filter that matches only if we can see that this marker does not disable the entry, or can read
-/// its end date. `None` for Active Directory's, where a hidden attribute passes for an absent one.
+/// A filter that matches only if we can see that the entry is not locked by this marker, or has no
+/// such end date. `None` for Active Directory's, where a hidden attribute passes for an absent one.
 pub(in crate::directory) fn shows_marker(marker: &str) -> Option<Filter> {
     if let Some((name, value)) = LOCKS.iter().find(|(name, _)| *name == marker) {
         return Some(Filter::equals(name, value).negated());
     }
     let end = END_DATES.iter().find(|end| end.attribute == marker && end.class != Some("user"))?;
     let of_another_class = end.class.map(|class| Filter::equals("objectClass", class).negated());
-    let present = Filter::present(marker);
-    Some(Filter::Or(
-        [present.clone(), present.negated()].into_iter().chain(of_another_class).collect(),
-    ))
+    let absent = Filter::present(marker).negated();
+    Some(Filter::Or([absent].into_iter().chain(of_another_class).collect()))
 }
 
 pub(in crate::directory) fn is_disabled(entry: &Entry) -> bool {

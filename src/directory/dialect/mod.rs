@@ -48,6 +48,14 @@ impl Dialect {
         if self.server == ServerType::ActiveDirectory { "sAMAccountName" } else { "uid" }
     }
 
+    /// The attribute that a person's DN most often starts with.
+    pub(in crate::directory) fn usual_naming_attribute(self) -> &'static str {
+        match self.server {
+            ServerType::ActiveDirectory | ServerType::Netiq => "cn",
+            _ => "uid",
+        }
+    }
+
     /// Foreman lets a FreeIPA account be a bare login. `user@realm` and `DOMAIN\user` go as they are.
     pub(in crate::directory) fn bind_name(self, account: &str, base: &Dn) -> String {
         if self.server == ServerType::FreeIpa && !account.contains('=') {

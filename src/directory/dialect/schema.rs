@@ -46,8 +46,16 @@ const GROUP_CLASSES: &[(&str, &str)] = &[
 ];
 
 pub(super) const NETGROUP_CLASSES: &[&str] = &["nisNetgroup", "ipaNisNetgroup"];
-const PERSON_CLASSES: &[&str] =
-    &["person", "inetOrgPerson", "posixAccount", "account", "user", "userProxy"];
+const PERSON_CLASSES: &[&str] = &[
+    "person",
+    "organizationalPerson",
+    "inetOrgPerson",
+    "nsPerson",
+    "posixAccount",
+    "account",
+    "user",
+    "userProxy",
+];
 
 /// In Active Directory a computer is a `user` and a contact is a `person`.
 const NOT_PEOPLE: &[(&str, &str)] = &[
@@ -78,8 +86,9 @@ pub(in crate::directory) fn is_group_only(entry: &Entry) -> bool {
     is_group(entry) && !entry.has_any_class(PERSON_CLASSES)
 }
 
+/// `uid` counts too: OpenLDAP does not list the classes from which a site's own class is derived.
 pub(in crate::directory) fn is_person(entry: &Entry) -> bool {
-    entry.has_any_class(PERSON_CLASSES) && kind_of_non_person(entry).is_none()
+    (entry.has_any_class(PERSON_CLASSES) || entry.has("uid")) && kind_of_non_person(entry).is_none()
 }
 
 /// Whether the entry came without an attribute that every Active Directory user has.
@@ -122,7 +131,7 @@ pub(in crate::directory) fn is_filled_in_by_the_server(group: &Entry) -> bool {
 pub(in crate::directory) fn is_user_partition(context: &Dn) -> bool {
     context.naming_attribute().is_some_and(|(attribute, value)| {
         attribute != "cn"
-            && !["domaindnszones", "forestdnszones", "ipaca"]
+            && !["domaindnszones", "forestdnszones", "ipaca", "netscaperoot"]
                 .contains(&value.to_ascii_lowercase().as_str())
     })
 }

@@ -5,11 +5,13 @@ use std::collections::BTreeSet;
 use super::reader::{BATCH, Reader, naming_terms};
 use crate::directory::dialect;
 use crate::ldap::error::{NO_SUCH_OBJECT, REFERRAL, SIZE_LIMIT};
-use crate::ldap::{Dn, Entry, Error, Filter, Scope};
+use crate::ldap::{Auth, Dn, Entry, Error, Filter, Scope};
 use crate::model::{Login, ReadError};
 
 const INVALID_DN: u32 = 34;
 const INSUFFICIENT_ACCESS: u32 = 50;
+/// A name that no entry has.
+const DECOY: &str = "foreman-ldap-sync no such entry";
 
 /// What a server says of one DN.
 pub(in crate::directory) enum Presence {
@@ -58,11 +60,7 @@ impl Reader<'_> {
     /// OpenLDAP names the nearest existing ancestor of a missing entry, and none for a hidden one.
     /// Other servers never name one, so a name that cannot exist shows which kind this is.
     async fn names_an_ancestor_under(&self, parent: &Dn) -> Result<bool, Error> {
-        let Ok(decoy) = format!("cn=foreman-ldap-sync no such entry,{}", parent.as_str()).parse()
-        else {
-            return Ok(false);
-        };
-        self.is_missing_with_ancestor(&decoy).await
+        self.is_missing_with_ancestor(&parent.child("cn", DECOY)).await
     }
 
     async fn is_missing_with_ancestor(&self, dn: &Dn) -> Result<bool, Error> {
@@ -86,11 +84,9 @@ impl Reader<'_> {
         if self.matches(dn, &opposite).await? {
             return Ok(true);
         }
-        // An attribute that the server does not know leaves a test undefined too, but hides nothing.
+        // A name that the server does not know leaves a test undefined too, but hides nothing.
         let schema = self.server.schema().await;
-        let known = opposite
-            .clone()
-            .ignoring(&|name| !schema.is_empty() && schema.usual_name(name).is_none());
+        let known = opposite.clone().ignoring(&|attribute, value| schema.lacks(attribute, value));
         Ok(known != opposite && self.matches(dn, &known).await?)
     }
 
@@ -162,9 +158,10 @@ impl Reader<'_> {
         if !self.server.is_389().await {
             return error;
         }
+        let who = if self.settings.connect.auth == Auth::Anonymous { "anyone" } else { "all" };
         Error::Incomplete(format!(
             "{error}. For that, add to {}: aci: (targetattr=\"{}\")(version 3.0; acl \"Read group members\"; \
-             allow (read, search, compare) userdn=\"ldap:///all\";)",
+             allow (read, search, compare) userdn=\"ldap:///{who}\";)",
             self.settings.groups_base,
             attributes.join(" || ")
         ))
@@ -193,14 +190,17 @@ impl Reader<'_> {
         Ok(())
     }
 
-    /// Why the owner of a login that no search has found may be there all the same.
-    pub(super) async fn doubt_about(&self, login: &Login) -> Result<Option<String>, Error> {
-        let base = &self.settings.base;
+    /// Why someone with this value of `attribute` may be there, although no search has found them.
+    /// `homes` are the places where other people are kept.
+    pub(super) async fn doubt_about(
+        &self,
+        attribute: &str,
+        value: &Login,
+        homes: &[Dn],
+    ) -> Result<Option<String>, Error> {
+        let (base, test) = (&self.settings.base, Filter::equals(attribute, value.as_str()));
         let look = async || -> Result<Option<String>, Error> {
-            let urls = self
-                .connection
-                .references_under(base, &Filter::equals(&self.login_attribute, login.as_str()))
-                .await?;
+            let urls = self.connection.references_under(base, &test).await?;
             Ok(urls.into_iter().find(|url| leads_to_people(url)))
         };
         if let Some(url) = self.referral.get_or_try_init(look).await? {
@@ -210,21 +210,30 @@ impl Reader<'_> {
             )));
         }
         // A hidden entry is found by no search, but its DN can often be guessed.
-        let Ok(usual_dn) =
-            format!("uid={},{}", ldap3::dn_escape(login.as_str()), base.as_str()).parse::<Dn>()
-        else {
-            return Ok(None);
-        };
-        let is_hidden = match self.presence(&usual_dn).await? {
-            Presence::Hidden => true,
-            Presence::Present(entry) => dialect::is_person(&entry) && !entry.has("uid"),
-            Presence::Missing | Presence::Referred => false,
-        };
-        Ok(is_hidden.then(|| {
-            format!(
-                "access rules hide {usual_dn}, or its uid; let the bind account read and search it"
-            )
-        }))
+        let name = value.as_str().split('@').next().unwrap_or_default();
+        for home in homes.iter().filter(|home| *home != base).chain([base]) {
+            let dn = home.child(self.settings.dialect.usual_naming_attribute(), name);
+            let what = match self.presence(&dn).await? {
+                Presence::Hidden if self.shows_what_is_missing(home).await? => dn.to_string(),
+                Presence::Present(entry)
+                    if dialect::is_person(&entry)
+                        && (dialect::hides(&entry, attribute)
+                            || !self.certainly_fails(&dn, &test).await?) =>
+                {
+                    format!("{attribute} of {dn}")
+                }
+                _ => continue,
+            };
+            return Ok(Some(format!(
+                "access rules hide {what}; let the bind account read and search it"
+            )));
+        }
+        Ok(None)
+    }
+
+    /// Where we may not see the parent, every name below it looks hidden, and a guess shows nothing.
+    pub(super) async fn shows_what_is_missing(&self, parent: &Dn) -> Result<bool, Error> {
+        Ok(matches!(self.presence(&parent.child("cn", DECOY)).await?, Presence::Missing))
     }
 
     /// Gone, rather than hidden, referred elsewhere, or out of sight because the groups base changed.
@@ -239,8 +248,8 @@ impl Reader<'_> {
 
 pub(super) fn named_but_not_listed(group: &Dn, back_link: &str, member: &str) -> Error {
     Error::Incomplete(format!(
-        "{back_link} of {member} names {group}, which does not list them. If access rules hide member of that group, \
-         let the bind account read and search it. If they have left the group, delete that {back_link} value"
+        "{back_link} of {member} names a group that does not list them. If access rules hide member of {group}, \
+         let the bind account read and search it. If they have left that group, delete that {back_link} value"
     ))
 }
 

@@ -1,6 +1,7 @@
 //! What has been read of a directory, and who is in a group according to it. No I/O.
 
-use std::collections::{HashMap, HashSet, VecDeque};
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, HashMap, HashSet, VecDeque};
 use std::fmt;
 use std::sync::Arc;
 
@@ -11,6 +12,8 @@ use crate::ldap::{Dn, SearchUrl};
 use crate::model::{Login, Member, Members, MembershipPath, Person, ReadError, Skip, Skipped};
 
 pub(super) const MAX_DEPTH: usize = 100;
+/// Each costs a search for every leaver who is not found.
+const MAX_HOMES: usize = 3;
 
 /// One way of naming an entry.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
@@ -40,6 +43,8 @@ pub(super) enum Node {
     Person(PersonAt),
     Group(Dn),
     Skipped(Skip, Option<PersonAt>),
+    /// A person under the base who did not pass the filter, and who came without a login.
+    FilteredWithoutLogin(Dn),
 }
 
 #[derive(Debug, Clone)]
@@ -103,6 +108,21 @@ impl Graph {
         self.groups.get(dn).ok_or_else(too_deep)?.as_ref().map_err(ReadError::clone)
     }
 
+    /// The entries that hold most of the people who were read.
+    pub(super) fn homes(&self) -> Vec<Dn> {
+        let mut counts: BTreeMap<Dn, usize> = BTreeMap::new();
+        for node in self.nodes.values() {
+            if let Ok(Node::Person(at)) = node
+                && let Some(home) = at.dn.parent()
+            {
+                *counts.entry(home).or_default() += 1;
+            }
+        }
+        let mut homes = Vec::from_iter(counts);
+        homes.sort_by_key(|(_, count)| Reverse(*count));
+        homes.into_iter().take(MAX_HOMES).map(|(home, _)| home).collect()
+    }
+
     /// The group called `name`, and all whose members count for it, as far as they could be read.
     pub(super) fn groups_within(&self, name: &str, settings: &Settings) -> Vec<(&Dn, &Group)> {
         let Ok(Node::Group(linked)) = self.node(&Reference::Name(name.into())) else {
@@ -155,7 +175,7 @@ impl Graph {
                     }
                     Node::Person(at) => match at.person.hidden_marker {
                         Some(marker) if settings.drop_disabled => {
-                            return Err(marker_hidden(marker, at));
+                            return Err(ReadError::because(marker_hidden(marker, at)));
                         }
                         _ if people_seen.insert(&at.dn) => members
                             .people
@@ -165,6 +185,7 @@ impl Graph {
                     Node::Group(subgroup) if settings.nested => subgroups.push(subgroup),
                     Node::Group(_) => skip(Skip::NestingOff, None),
                     Node::Skipped(why, at) => skip(*why, at.as_ref()),
+                    Node::FilteredWithoutLogin(_) => skip(Skip::NoLogin, None),
                 }
             }
             subgroups.sort();
@@ -176,9 +197,7 @@ impl Graph {
     }
 }
 
-pub(super) fn marker_hidden(marker: &str, at: &PersonAt) -> ReadError {
+pub(super) fn marker_hidden(marker: &str, at: &PersonAt) -> String {
     let cause = hidden_attribute(marker, &at.person.login);
-    ReadError::because(format!(
-        "{cause}, and check that its value is valid. Until then we cannot tell who is disabled"
-    ))
+    format!("{cause}, and check that its value is valid. Until then we cannot tell who is disabled")
 }

@@ -154,10 +154,16 @@ impl Reader<'_> {
         &self,
         names: &[&'n str],
     ) -> Result<BTreeMap<&'n str, Vec<Entry>>, Error> {
-        self.by_value(&self.settings.groups_base, "cn", names, None, &|entry| {
-            self.is_linkable(entry)
-        })
-        .await
+        let (base, is_linkable) =
+            (&self.settings.groups_base, |entry: &Entry| self.is_linkable(entry));
+        let (mut found, mut waiting) = (BTreeMap::new(), names.to_vec());
+        // A group that one name found may also answer to another, in a spelling that we do not know.
+        while !waiting.is_empty() {
+            let more = self.by_value(base, "cn", &waiting, None, &is_linkable).await?;
+            waiting.retain(|name| !more.is_empty() && !more.contains_key(name));
+            found.extend(more);
+        }
+        Ok(found)
     }
 
     /// The entries that the server finds by each of these values.

@@ -1,7 +1,7 @@
 //! Finds out who is in each group, and what has become of each person.
 //!
 //! [`walk`] reads into a [`graph`], through the searches of [`lookup`] and [`group`]. [`absence`]
-//! tells what is hidden from what is absent, and [`proof`] uses it before anyone loses access.
+//! tells what is hidden from what is absent, and [`proof`] and [`status`] use it before anyone loses access.
 
 mod absence;
 mod graph;
@@ -12,6 +12,7 @@ mod proof;
 mod reader;
 mod resolve;
 mod server;
+mod status;
 mod walk;
 mod watched;
 
@@ -34,6 +35,7 @@ pub(super) async fn answer(
     settings: &Settings,
     request: &Request,
 ) -> (Reading, WatchedEntries) {
+    let settings = &server::with_bases_as_stored(connection, settings).await;
     let reader = Reader::new(connection, settings, request).await;
     let mut walk = Walk::new(&reader, WatchedEntries::new(&reader, request));
     let mut reading = Reading::default();
@@ -60,7 +62,7 @@ pub(super) async fn answer(
             reading.groups.insert(name.clone(), Err(error));
         }
     }
-    proof::add_statuses(&reader, &walk.graph, &logins, &request.prove_status, &mut reading).await;
+    status::add_statuses(&reader, &walk.graph, &logins, &request.prove_status, &mut reading).await;
     for dn in &request.gone {
         reading.gone.insert(dn.clone(), reader.is_gone(dn).await);
     }

@@ -1,19 +1,18 @@
-//! The evidence that someone is out of a group, or gone from the directory.
+//! The evidence that someone is out of a group.
 //!
 //! Not having been found is no evidence. These searches are made only when access depends on them.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use futures_util::{StreamExt, TryStreamExt, stream};
 
-use super::absence::{hidden, hidden_attribute, named_but_not_listed};
-use super::graph::{Graph, Group, Node, PersonAt, Reference, marker_hidden};
-use super::lookup::Found;
+use super::absence::{Presence, hidden, hidden_attribute, named_but_not_listed};
+use super::graph::{Graph, Group, Node, PersonAt, Reference};
 use super::reader::{BATCH, IN_FLIGHT, Reader};
 use crate::directory::dialect::{self, Syntax};
-use crate::ldap::error::{ADMIN_LIMIT, NO_SUCH_OBJECT, REFERRAL};
+use crate::ldap::error::ADMIN_LIMIT;
 use crate::ldap::{Dn, Error, Filter, Scope};
-use crate::model::{AccountStatus, Login, Members, ReadError, Reading, Skip};
+use crate::model::{Login, Members, ReadError, Skip};
 
 /// Fails unless each of `at_stake` is in `members`, or is certainly not in the group called `name`.
 pub(super) async fn all_are_out(
@@ -37,14 +36,19 @@ pub(super) async fn all_are_out(
         _ => None,
     });
     let mut case =
-        Case { reader, groups: &groups, skipped: skipped.collect(), unlisted: Vec::new() };
-    case.confirm_that_no_subgroup_is_hidden().await?;
-    for login in leaving {
-        let entry = graph.node(&Reference::Login(login.clone()))?.person();
-        case.confirm_why_skipped(login, entry).await?;
-        if !members.skipped.iter().any(|skipped| skipped.concerns(login)) {
-            case.unlisted.extend(entry);
+        Case { reader, graph, groups: &groups, skipped: skipped.collect(), unlisted: Vec::new() };
+    let mut not_found = Vec::new();
+    for &login in &leaving {
+        match graph.node(&Reference::Login(login.clone()))?.person() {
+            None => not_found.push(login),
+            Some(_) if members.skipped.iter().any(|skipped| skipped.concerns(login)) => {}
+            Some(at) => case.unlisted.push(at),
         }
+    }
+    case.confirm_that_no_subgroup_is_unread().await?;
+    case.confirm_the_filtered(&leaving).await?;
+    if !not_found.is_empty() {
+        case.confirm_that_no_member_is_unread(&not_found).await?;
     }
     Ok(case.confirm_that_no_group_has_the_unlisted().await?)
 }
@@ -52,6 +56,7 @@ pub(super) async fn all_are_out(
 /// One linked group, and the people who would lose access by it.
 struct Case<'a> {
     reader: &'a Reader<'a>,
+    graph: &'a Graph,
     groups: &'a [(&'a Dn, &'a Group)],
     /// What those groups list, and what did not count.
     skipped: Vec<(&'a Reference, Skip, Option<&'a PersonAt>)>,
@@ -61,66 +66,27 @@ struct Case<'a> {
 
 impl Case<'_> {
     /// A person outside the base would not count anyway, but a group there would.
-    async fn confirm_that_no_subgroup_is_hidden(&self) -> Result<(), Error> {
-        for (reference, why, at) in &self.skipped {
-            let (Reference::Dn(dn), None, true) = (reference, at, self.reader.settings.nested)
-            else {
-                continue;
-            };
-            let is_a_person =
-                dn.naming_attribute().is_some_and(|(attribute, _)| attribute == "uid");
-            let is_hidden = match why {
-                _ if is_a_person => false,
-                Skip::OutsideBase => self.reader.is_hidden_outside_the_bases(dn).await?,
-                other => *other == Skip::HiddenOutsideBase,
-            };
-            if is_hidden {
-                return Err(hidden(dn));
-            }
-        }
-        Ok(())
-    }
-
-    /// `entry` is what a search by their login found.
-    async fn confirm_why_skipped(
-        &self,
-        login: &Login,
-        entry: Option<&PersonAt>,
-    ) -> Result<(), ReadError> {
+    async fn confirm_that_no_subgroup_is_unread(&self) -> Result<(), Error> {
         let reader = self.reader;
-        let unproven = |cause: String| {
-            ReadError::Unproven(
-                format!("it is not known whether {login} is a member: {cause}").into(),
-            )
-        };
-        for &(reference, why, at) in &self.skipped {
-            match (reference, why, at) {
-                (_, Skip::Filtered, Some(at)) if at.person.logins().any(|own| own == login) => {
-                    if let Some(filter) = &reader.settings.filter {
-                        confirm_that_it_fails(reader, &at.dn, filter, "the source's filter")
-                            .await?;
-                    }
+        if !reader.settings.nested {
+            return Ok(());
+        }
+        for skipped in &self.skipped {
+            match *skipped {
+                (Reference::Name(name), Skip::Missing, _) => {
+                    self.confirm_missing_netgroup(name).await?
                 }
-                (Reference::MemberUid(listed), Skip::Missing, _)
-                    if listed == login || entry.is_none() && !reader.logs_in_by_uid() =>
+                (Reference::Dn(dn), ..) if uid_in(dn).is_some() => {}
+                (Reference::Dn(dn), Skip::HiddenOutsideBase, _) => return Err(hidden(dn)),
+                (Reference::Dn(dn), Skip::OutsideBase, None)
+                    if reader.is_hidden_outside_the_bases(dn).await? =>
                 {
-                    if let Some(doubt) = reader.doubt_about(listed).await? {
-                        return Err(unproven(doubt));
-                    }
+                    return Err(hidden(dn));
                 }
                 (Reference::Dn(dn), Skip::Referred, _)
-                    if entry.is_none() && reader.is_in_base(dn) =>
+                    if self.is_part_of(&reader.settings.groups_base, dn) =>
                 {
-                    return Err(unproven(format!(
-                        "the member {dn} is on another server, and referrals are not followed; \
-                         set a base DN that leaves that part out, or make the change in Foreman by hand"
-                    )));
-                }
-                // Active Directory takes a deleted entry out of its groups, so one that is listed exists.
-                (Reference::Dn(dn), Skip::Missing, _)
-                    if entry.is_none() && reader.settings.dialect.is_active_directory() =>
-                {
-                    return Err(hidden(dn).into());
+                    return Err(referred(dn));
                 }
                 _ => {}
             }
@@ -128,14 +94,118 @@ impl Case<'_> {
         Ok(())
     }
 
+    /// A hidden netgroup is found by no search, but as a rule it lies beside the one that lists it.
+    async fn confirm_missing_netgroup(&self, name: &str) -> Result<(), Error> {
+        let homes: BTreeSet<Dn> = self.groups.iter().filter_map(|(dn, _)| dn.parent()).collect();
+        for home in homes {
+            let dn = home.child("cn", name);
+            if matches!(self.reader.presence(&dn).await?, Presence::Hidden)
+                && self.reader.shows_what_is_missing(&home).await?
+            {
+                return Err(hidden(&dn));
+            }
+        }
+        Ok(())
+    }
+
+    /// Another domain of a forest has its own accounts, although its DN may lie under ours.
+    fn is_part_of(&self, base: &Dn, dn: &Dn) -> bool {
+        let is_in_a_forest = self.reader.settings.dialect.is_active_directory();
+        dn.is_under(base) && (!is_in_a_forest || dn.domain() == base.domain())
+    }
+
+    async fn confirm_the_filtered(&self, leaving: &BTreeSet<&Login>) -> Result<(), Error> {
+        let filtered = self.skipped.iter().filter_map(|skipped| match skipped {
+            (_, Skip::Filtered, Some(at))
+                if at.person.logins().any(|own| leaving.contains(own)) =>
+            {
+                Some(&at.dn)
+            }
+            _ => None,
+        });
+        self.confirm_that_the_filter_refuses(filtered.collect()).await
+    }
+
+    async fn confirm_that_the_filter_refuses(&self, dns: BTreeSet<&Dn>) -> Result<(), Error> {
+        let Some(filter) = &self.reader.settings.filter else { return Ok(()) };
+        let people = stream::iter(dns)
+            .map(|dn| confirm_that_it_fails(self.reader, dn, filter, "the source's filter"));
+        people.buffered(IN_FLIGHT).try_collect().await
+    }
+
+    /// No search has found the owners of these logins. Any member whom we could not read may be one.
+    async fn confirm_that_no_member_is_unread(&self, logins: &[&Login]) -> Result<(), ReadError> {
+        let reader = self.reader;
+        let could_be_theirs = |uid: &Login| !reader.logs_in_by_uid() || logins.contains(&uid);
+        let mut sought: BTreeSet<(&str, &Login)> = BTreeSet::new();
+        for skipped in &self.skipped {
+            match *skipped {
+                (Reference::MemberUid(uid), Skip::Missing, _) if could_be_theirs(uid) => {
+                    sought.extend([(&*reader.login_attribute, uid), ("uid", uid)]);
+                }
+                (Reference::Dn(dn), Skip::Referred, _)
+                    if self.is_part_of(&reader.settings.base, dn)
+                        && uid_in(dn).is_none_or(|uid| could_be_theirs(&uid)) =>
+                {
+                    return Err(referred(dn).into());
+                }
+                // Active Directory takes a deleted entry out of its groups, so one that is listed exists.
+                (Reference::Dn(dn), Skip::Missing, _)
+                    if reader.settings.dialect.is_active_directory()
+                        && self.is_part_of(&reader.settings.base, dn) =>
+                {
+                    return Err(hidden(dn).into());
+                }
+                _ => {}
+            }
+        }
+        if self.groups.iter().any(|(_, group)| !group.searches.is_empty()) {
+            sought.extend(logins.iter().map(|login| (&*reader.login_attribute, *login)));
+        }
+        let references = self.groups.iter().flat_map(|(_, group)| group.references());
+        let without_login = references.filter_map(|reference| match self.graph.node(reference) {
+            Ok(Node::FilteredWithoutLogin(dn)) => Some(dn),
+            _ => None,
+        });
+        self.confirm_that_the_filter_refuses(without_login.collect()).await?;
+
+        let homes = if sought.is_empty() { Vec::new() } else { self.graph.homes() };
+        let doubts = stream::iter(sought).map(async |(attribute, value)| {
+            match reader.doubt_about(attribute, value, &homes).await? {
+                None => Ok(()),
+                Some(doubt) => Err(ReadError::Unproven(
+                    format!("it is not known whether {value} is a member: {doubt}").into(),
+                )),
+            }
+        });
+        doubts.buffered(IN_FLIGHT).try_collect().await
+    }
+
     async fn confirm_that_no_group_has_the_unlisted(&self) -> Result<(), Error> {
         let groups = stream::iter(self.groups).map(|(dn, group)| self.confirm_group(dn, group));
         groups.buffered(IN_FLIGHT).try_collect::<()>().await?;
-        if self.reader.settings.dialect.is_active_directory() {
-            let people = stream::iter(&self.unlisted).map(|at| self.confirm_by_member_of(at));
-            people.buffered(IN_FLIGHT).try_collect::<()>().await?;
+        let people = stream::iter(&self.unlisted).map(async |at| {
+            if self.reader.settings.dialect.is_active_directory() {
+                self.confirm_by_member_of(at).await
+            } else {
+                self.confirm_by_uid(at).await
+            }
+        });
+        people.buffered(IN_FLIGHT).try_collect().await
+    }
+
+    /// Someone who logs in by another attribute may be listed by a `uid` that is hidden from us.
+    async fn confirm_by_uid(&self, at: &PersonAt) -> Result<(), Error> {
+        let is_nobodys = |skipped: &(&Reference, Skip, _)| {
+            matches!(skipped, (Reference::MemberUid(_), Skip::Missing, _))
+        };
+        if self.reader.logs_in_by_uid() || !self.skipped.iter().any(is_nobodys) {
+            return Ok(());
         }
-        Ok(())
+        match self.reader.matches(&at.dn, &Filter::searchable("uid")).await? {
+            true => Ok(()),
+            false => Err(hidden_attribute("uid", &at.dn)),
+        }
     }
 
     /// Has the server itself say that the group lists none of them. That also finds a value that is
@@ -147,7 +217,10 @@ impl Case<'_> {
                 people.iter().filter_map(move |at| listing(attribute, syntax, at))
             });
             let terms: Vec<Filter> = terms.collect();
-            if !terms.is_empty() && !reader.certainly_fails(dn, &Filter::Or(terms)).await? {
+            if !terms.is_empty()
+                && !reader.certainly_fails(dn, &Filter::Or(terms)).await?
+                && self.may_search(dn, group).await?
+            {
                 let attributes: Vec<&str> =
                     group.attributes.iter().map(|(name, _)| *name).collect();
                 return Err(hidden_attribute(
@@ -177,6 +250,12 @@ impl Case<'_> {
         Ok(())
     }
 
+    /// 389-ds can let us read an attribute and not search it. It then shows every value.
+    async fn may_search(&self, dn: &Dn, group: &Group) -> Result<bool, Error> {
+        let tests = group.attributes.iter().map(|(name, _)| Filter::searchable(name));
+        self.reader.matches(dn, &Filter::And(tests.collect())).await
+    }
+
     /// In Active Directory's filters a hidden attribute is an absent one, so the person's own entry is read.
     async fn confirm_by_member_of(&self, at: &PersonAt) -> Result<(), Error> {
         let attributes = ["objectClass", "memberOf", "primaryGroupID"].map(String::from);
@@ -203,6 +282,19 @@ impl Case<'_> {
         }
         Ok(())
     }
+}
+
+/// An entry that is named by a `uid` is a person.
+fn uid_in(dn: &Dn) -> Option<Login> {
+    let (attribute, value) = dn.naming_attribute()?;
+    (attribute == "uid").then(|| Login::stripped(&value))
+}
+
+fn referred(member: &Dn) -> Error {
+    Error::Incomplete(format!(
+        "its member {member} is on another server, and referrals are not followed; \
+         set base DNs that leave that part out, or make the change in Foreman by hand"
+    ))
 }
 
 /// The test that a group passes if it lists this person in this attribute.
@@ -239,88 +331,5 @@ async fn confirm_that_it_fails(
             &format!("what {whose} tests ({})", Vec::from_iter(tested).join(", ")),
             dn,
         )),
-    }
-}
-
-/// The graph must already hold a node for each login.
-pub(super) async fn add_statuses(
-    reader: &Reader<'_>,
-    graph: &Graph,
-    logins: &BTreeSet<Login>,
-    at_stake: &BTreeSet<Login>,
-    reading: &mut Reading,
-) {
-    for login in logins {
-        let node = graph.node(&Reference::Login(login.clone()));
-        let entry_id = node.as_ref().ok().and_then(|node| node.person()?.person.entry_id.clone());
-        reading.entry_ids.extend(entry_id.map(|id| (login.clone(), id)));
-        reading.statuses.insert(login.clone(), node.and_then(status));
-    }
-    look_beyond_the_base(reader, &mut reading.statuses).await;
-    for (login, status) in &mut reading.statuses {
-        if at_stake.contains(login) && *status == Ok(AccountStatus::Gone) {
-            match reader.doubt_about(login).await {
-                Ok(None) => {}
-                Ok(Some(doubt)) => *status = Err(ReadError::Unproven(doubt.into())),
-                Err(error) => *status = Err(error.into()),
-            }
-        }
-    }
-}
-
-fn status(node: &Node) -> Result<AccountStatus, ReadError> {
-    Ok(match node {
-        Node::Person(at) | Node::Skipped(_, Some(at)) if at.person.disabled => {
-            AccountStatus::Disabled
-        }
-        Node::Person(at) => at
-            .person
-            .hidden_marker
-            .map_or(Ok(AccountStatus::Active), |marker| Err(marker_hidden(marker, at)))?,
-        Node::Group(_) => AccountStatus::Active,
-        Node::Skipped(Skip::Missing, _) => AccountStatus::Gone,
-        Node::Skipped(why, _) => AccountStatus::Excluded(*why),
-    })
-}
-
-/// Someone who was only moved out of the base is not gone from the directory.
-async fn look_beyond_the_base(
-    reader: &Reader<'_>,
-    statuses: &mut BTreeMap<Login, Result<AccountStatus, ReadError>>,
-) {
-    let gone = statuses.iter().filter(|(_, status)| **status == Ok(AccountStatus::Gone));
-    let mut gone: Vec<Login> = gone.map(|(login, _)| login.clone()).collect();
-    if gone.is_empty() {
-        return;
-    }
-    let base = &reader.settings.base;
-    let mut contexts = reader.server.naming_contexts().await;
-    contexts.retain(|context| {
-        base.is_under(context) && !context.is_root() || dialect::is_user_partition(context)
-    });
-    if contexts.is_empty() {
-        contexts.push(base.domain());
-    }
-    for context in contexts.iter().filter(|context| !context.is_under(base)) {
-        let mut unsearched = Vec::new();
-        gone = reader
-            .by_login(context, &reader.login_attribute, gone, |login, lookup| {
-                let status = match lookup {
-                    // That context shows this account nothing.
-                    Err(error) if matches!(error.code(), Some(NO_SUCH_OBJECT | REFERRAL)) => {
-                        return unsearched.push(login);
-                    }
-                    Err(error) => Err(error.into()),
-                    Ok(Found::Entry(entry, _))
-                        if reader.person(&entry, None).is_ok_and(|person| person.disabled) =>
-                    {
-                        Ok(AccountStatus::Disabled)
-                    }
-                    Ok(_) => Ok(AccountStatus::Excluded(Skip::OutsideBase)),
-                };
-                statuses.insert(login, status);
-            })
-            .await;
-        gone.extend(unsearched);
     }
 }

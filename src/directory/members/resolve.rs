@@ -58,14 +58,25 @@ impl Walk<'_> {
         while let Some((names, mut found)) = batches.next().await {
             for &name in names {
                 let node = match &mut found {
-                    Ok(found) => {
-                        let entries = found.remove(name).into_iter().flatten();
-                        the_one_called(name, entries.map(|entry| self.keep_group(entry)).collect())
-                    }
+                    Ok(found) => self.the_only_group(found.remove(name).unwrap_or_default()),
                     Err(error) => Err(ReadError::because(error)),
                 };
                 self.graph.nodes.insert(Reference::Name(name.into()), node);
             }
+        }
+    }
+
+    fn the_only_group(&mut self, entries: Vec<Entry>) -> Result<Node, ReadError> {
+        let Some(name) = entries.first().map(Entry::common_name) else {
+            return Ok(Node::Skipped(Skip::Missing, None));
+        };
+        let dns: BTreeSet<Dn> = entries.into_iter().map(|entry| self.keep_group(entry)).collect();
+        match &Vec::from_iter(dns)[..] {
+            [only] => Ok(Node::Group(only.clone())),
+            several => Err(ReadError::because(format!(
+                "several groups are called {name}: {}; rename all but one, or narrow the source's groups base",
+                Vec::from_iter(several.iter().map(Dn::as_str)).join(" and ")
+            ))),
         }
     }
 
@@ -179,6 +190,13 @@ impl Walk<'_> {
             Err(Skip::NoLogin) if is_admitted && dialect::hides(entry, login) => {
                 Err(hidden_attribute(login, &entry.dn).into())
             }
+            Err(Skip::NoLogin)
+                if !is_admitted
+                    && self.reader.is_in_base(&entry.dn)
+                    && dialect::is_person(entry) =>
+            {
+                Ok(Node::FilteredWithoutLogin(entry.dn.clone()))
+            }
             Err(why) => Ok(Node::Skipped(why, None)),
             Ok(at) if !self.reader.is_in_base(&at.dn) => {
                 Ok(Node::Skipped(Skip::OutsideBase, Some(at)))
@@ -246,9 +264,10 @@ impl Walk<'_> {
     }
 
     async fn find_hidden_markers(&mut self, people: Vec<(Reference, Entry)>) {
-        let dns: Vec<Dn> = people.iter().map(|(_, entry)| entry.dn.clone()).collect();
         let mut hidden: Result<BTreeMap<Dn, &'static str>, Error> = Ok(BTreeMap::new());
         for (marker, test) in &self.reader.marker_tests {
+            let without = people.iter().filter(|(_, entry)| !entry.has(marker));
+            let dns: Vec<Dn> = without.map(|(_, entry)| entry.dn.clone()).collect();
             match (&mut hidden, self.reader.not_matching(&dns, test).await) {
                 (Ok(hidden), Ok(hiding)) => {
                     hidden.extend(hiding.into_iter().map(|dn| (dn, *marker)))
@@ -265,15 +284,4 @@ impl Walk<'_> {
             self.graph.nodes.insert(reference, node);
         }
     }
-}
-
-fn the_one_called(name: &str, mut dns: BTreeSet<Dn>) -> Result<Node, ReadError> {
-    if dns.len() > 1 {
-        let dns: Vec<&str> = dns.iter().map(Dn::as_str).collect();
-        return Err(ReadError::because(format!(
-            "several groups are called {name}: {}; rename all but one, or narrow the source's groups base",
-            dns.join(" and ")
-        )));
-    }
-    Ok(dns.pop_first().map_or(Node::Skipped(Skip::Missing, None), Node::Group))
 }

@@ -2,6 +2,7 @@
 
 use tokio::sync::OnceCell;
 
+use crate::directory::Settings;
 use crate::ldap::{Connection, Dn, Entry, Schema};
 
 pub(super) struct Server<'a> {
@@ -41,9 +42,23 @@ impl<'a> Server<'a> {
             else {
                 return Schema::default();
             };
-            let entry = self.connection.read(&dn, &["attributeTypes"]).await;
-            Schema::new(entry.iter().flat_map(|entry| entry.texts("attributeTypes")))
+            let entry = self.connection.read(&dn, &["attributeTypes", "objectClasses"]).await;
+            let texts = |name| entry.iter().flat_map(move |entry| entry.texts(name));
+            Schema::new(texts("attributeTypes"), texts("objectClasses"))
         };
         self.schema.get_or_init(read).await
     }
+}
+
+/// We judge by its DN whether an entry is under a base, so the bases must be spelt as the server does.
+pub(super) async fn with_bases_as_stored(connection: &Connection, settings: &Settings) -> Settings {
+    let mut settings = settings.clone();
+    for base in [&mut settings.base, &mut settings.groups_base] {
+        if !base.has_one_spelling()
+            && let Some(entry) = connection.read(base, &[]).await
+        {
+            *base = entry.dn;
+        }
+    }
+    settings
 }
