@@ -3,7 +3,7 @@
 use crate::prelude::*;
 use test_support::directory::BIND_PASSWORD;
 
-fn attribute(directory: &Directory, dn: &str, name: &str) -> String {
+pub fn attribute(directory: &Directory, dn: &str, name: &str) -> String {
     let ldif = directory.tool("ldapsearch", &["-LLL", "-s", "base", "-b", dn, name], "");
     ldif.split_once(&format!("{name}: ")).unwrap().1.trim().into()
 }

@@ -75,3 +75,41 @@ fn a_directory_of_100000_is_not_scanned_and_each_entry_is_read_once() {
     site.run("plan").exits(0).says("8 to add");
     assert_eq!((take(&proxy.counts.searches), take(&proxy.counts.entries)), (3, 7));
 }
+
+/// The evidence for a removal is read on a second connection.
+#[test]
+fn a_run_with_nothing_to_change_seeks_no_evidence_and_makes_few_more_searches_than_version_0_1() {
+    let people = logins("u", 3000);
+    let (by_dn, by_login) = people.split_at(1500);
+    let ldif = OpenLdap.people(&people)
+        + &OpenLdap.group("ops", &[by_dn, &["@team".into(), "deleted".into()]].concat())
+        + &posix_group(&group_dn("team"), &[by_login, &logins("dangling", 150)].concat());
+    let directory = Directory::start(OpenLdap, &ldif, "overlay ppolicy");
+    for login in people.iter().step_by(150) {
+        directory.set_disabled(login, true);
+    }
+    let (proxy, site) = counted(&directory);
+    let site = site.ops(&people, &[]);
+    site.grant(&["edit_users"]);
+
+    let mut counts = Vec::new();
+    for (filter, drop_disabled, disable, before) in [
+        ("", false, false, 1),
+        ("(!(uid=*77))", false, false, 1),
+        ("", true, false, 1),
+        ("(!(uid=*77))", true, false, 1),
+        ("(!(uid=*77))", true, true, 1),
+    ] {
+        site.set_source(json!({ "ldap_filter": filter }));
+        site.set("sources.corp", "drop_disabled", drop_disabled);
+        site.set("accounts", "disable", disable);
+        site.run("sync").exits(0);
+        take(&proxy.counts.searches);
+        take(&proxy.counts.connections);
+
+        site.run("sync").exits(0).says("1 usergroup in step");
+        assert_eq!(take(&proxy.counts.connections), 1);
+        counts.push((take(&proxy.counts.searches), before));
+    }
+    assert!(counts.iter().all(|(now, before)| now * 10 <= before * 11), "{counts:?}");
+}

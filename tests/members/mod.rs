@@ -1,8 +1,15 @@
 //! Who is in a group, on each kind of directory server.
 
+mod access_rules;
 mod active_directory;
+mod advice;
 mod cost;
+mod elsewhere;
 mod every_server;
+mod expiry;
 mod freeipa;
+mod hidden;
+mod member_forms;
 mod misbehaving;
 mod posix;
+mod spelling;

@@ -6,7 +6,10 @@ on_both_foremen!(
     newcomers_get_an_account_and_join_in_the_same_run,
     only_accounts_that_we_disabled_are_enabled_again
 );
-on_every_server!(those_who_are_gone_or_disabled_there_are_disabled_here);
+on_every_server!(
+    those_who_are_gone_or_disabled_there_are_disabled_here,
+    an_account_is_enabled_unasked_only_for_the_entry_that_it_was_disabled_for
+);
 
 fn creating(site: Site) -> Site {
     site.grant(&["create_users", "assign_organizations", "assign_locations"]);
@@ -25,6 +28,15 @@ fn disabled(site: &Site) -> Vec<String> {
         &site.admin.list("users").into_iter().filter(|user| user["disabled"] == true).collect(),
         "login",
     )
+}
+
+/// A sync holds the enabling of this account, and goes ahead once that is approved.
+#[track_caller]
+fn approve_enabling(site: &Site, login: &str) -> Ran {
+    let held = site.run("sync").exits(4).says(&format!("would enable the account {login}"));
+    assert!(disabled(site).contains(&login.into()));
+    let hold = held.after("--approve");
+    site.run(&format!("sync --approve {hold}")).exits(0).says("1 account enabled")
 }
 
 fn newcomers_get_an_account_and_join_in_the_same_run(foreman: Foreman) {
@@ -85,7 +97,8 @@ fn only_accounts_that_we_disabled_are_enabled_again(foreman: Foreman) {
     site.run(&format!("sync --approve {hold}")).exits(0);
 
     directory.apply(&OpenLdap.person("max"));
-    site.syncs_to(&["kai", "lea"]).says("1 account enabled");
+    approve_enabling(&site, "max");
+    site.syncs_to(&["kai", "lea"]);
     assert_eq!(disabled(&site), ["kai"]);
     site.admin.update("user", id(&site.admin.user("max")), json!({ "disabled": true }));
     site.syncs_to(&["kai", "lea"]).omits("enable");
@@ -109,6 +122,43 @@ fn those_who_are_gone_or_disabled_there_are_disabled_here(server: Server) {
     directory.set_disabled("off", false);
     site.syncs_to(&["KAI", "new"]);
     assert_eq!(disabled(&site), ["gone"]);
+}
+
+fn an_account_is_enabled_unasked_only_for_the_entry_that_it_was_disabled_for(server: Server) {
+    let directory = start(server, &["kai", "dee"], &[("ops", &["kai"])]);
+    let site = disabling(Site::new(&directory).ops(&["kai", "dee"], &["kai"]));
+    let is_disabled_after = |change: &dyn Fn()| {
+        change();
+        site.syncs_to(&["kai"]).says("1 account disabled");
+    };
+
+    // The same person is back, under another DN.
+    is_disabled_after(&|| directory.set_disabled("dee", true));
+    directory.set_disabled("dee", false);
+    directory.apply(&unit(&format!("ou=back,{PEOPLE}")));
+    let dn = server.person_dn("dee");
+    let rdn = dn.split(',').next().unwrap();
+    directory.tool("ldapmodrdn", &["-s", &format!("ou=back,{PEOPLE}"), &dn, rdn], "");
+    site.syncs_to(&["kai"]).says("1 account enabled");
+
+    // A newcomer gets the login, and is not yet active when we first see them.
+    is_disabled_after(&|| directory.delete(&format!("{rdn},ou=back,{PEOPLE}")));
+    directory.apply(&server.person("dee"));
+    directory.set_disabled("dee", true);
+    site.syncs_to(&["kai"]).omits("enable");
+    directory.set_disabled("dee", false);
+    site.run("plan").says("is not the one that it was disabled for");
+    approve_enabling(&site, "dee");
+
+    // The ledger of version 0.1 has no ids.
+    is_disabled_after(&|| directory.set_disabled("dee", true));
+    let dee = id(&site.admin.user("dee")).to_string();
+    let data = json!({ "mirrored": {}, "held_at": {}, "disabled": { dee: "dee" }, "undone": {} });
+    site.write("state/ledger.json", json!({ "format": 1, "data": data }).to_string());
+    directory.set_disabled("dee", false);
+    site.run("plan").says("it is not known whether the directory entry is the one");
+    approve_enabling(&site, "dee");
+    assert_eq!(disabled(&site), NOBODY);
 }
 
 #[test]
@@ -187,7 +237,7 @@ fn an_undo_spares_the_last_administrator_even_with_disabling_turned_off() {
     site.admin.update("user", id(&site.admin.user("boss")), json!({ "admin": true }));
     site.run("sync").exits(0).says("1 account disabled");
     directory.apply(&OpenLdap.person("boss"));
-    let run = site.run("sync").exits(0).says("1 account enabled").after("run");
+    let run = approve_enabling(&site, "boss").after("run");
     site.set("accounts", "disable", false);
     site.foreman().data().users.get_mut(&ADMIN).unwrap().admin = false;
 
