@@ -105,3 +105,31 @@ fn what_access_rules_hide_is_not_taken_for_absent() {
     deny(&directory, &group_dn("team"), &format!("(OD;;RP;{member_attribute};;AU)"));
     site.is_untouched("access rules hide member of CN=team");
 }
+
+#[test]
+fn an_attribute_that_every_user_or_member_has_is_hidden_if_it_is_not_there() {
+    let people = ["ana", "ben", "cy", "dee"];
+    let groups: [(&str, &[&str]); 2] = [("ops", &["ana", "ben"]), ("allowed", &["ana"])];
+    let directory = start(Samba, &people, &groups);
+    let site = Site::new(&directory).ops(&people, &["ana", "ben"]);
+    let hide = |login: &str, guid: &str| {
+        deny(&directory, &Samba.person_dn(login), &format!("(OD;;RP;{guid};;AU)"));
+    };
+
+    site.set_source(json!({ "ldap_filter": format!("(memberOf={})", group_dn("allowed")) }));
+    site.syncs_to(&["ana"]);
+    hide("ana", "bf967991-0de6-11d0-a285-00aa003049e2");
+    site.is_untouched("hide what the source's filter tests (memberOf) of CN=ana");
+    site.set_source(json!({ "ldap_filter": "" }));
+
+    site.set_members("ops-team", &["ana", "ben", "cy"]);
+    hide("cy", "bf967a00-0de6-11d0-a285-00aa003049e2");
+    site.is_untouched("access rules hide primaryGroupID of CN=cy");
+    site.set_members("ops-team", &["ana", "ben"]);
+
+    site.grant(&["edit_users"]);
+    site.set("accounts", "disable", true);
+    hide("dee", "3e0abfd0-126a-11d0-a060-00aa006c33ed");
+    site.run("sync").exits(1).says("access rules hide sAMAccountName of cn=dee");
+    assert_eq!(site.writes(), 0);
+}

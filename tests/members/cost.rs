@@ -79,26 +79,28 @@ fn a_directory_of_100000_is_not_scanned_and_each_entry_is_read_once() {
 /// The evidence for a removal is read on a second connection.
 #[test]
 fn a_run_with_nothing_to_change_seeks_no_evidence_and_makes_few_more_searches_than_version_0_1() {
-    let people = logins("u", 3000);
-    let (by_dn, by_login) = people.split_at(1500);
-    let ldif = OpenLdap.people(&people)
+    let people = logins("u", 4000);
+    let (by_dn, by_login) = people.split_at(2000);
+    // One in ten is disabled.
+    let person = |login: &String| {
+        let lock = if login.ends_with('0') { "pwdAccountLockedTime: 000001010000Z\n" } else { "" };
+        OpenLdap.person_at(&OpenLdap.person_dn(login), login, lock)
+    };
+    let ldif = people.iter().map(person).collect::<String>()
         + &OpenLdap.group("ops", &[by_dn, &["@team".into(), "deleted".into()]].concat())
         + &posix_group(&group_dn("team"), &[by_login, &logins("dangling", 150)].concat());
     let directory = Directory::start(OpenLdap, &ldif, "overlay ppolicy");
-    for login in people.iter().step_by(150) {
-        directory.set_disabled(login, true);
-    }
     let (proxy, site) = counted(&directory);
-    let site = site.ops(&people, &[]);
+    let site = site.ops(&people[..20], &[]);
     site.grant(&["edit_users"]);
 
     let mut counts = Vec::new();
     for (filter, drop_disabled, disable, before) in [
-        ("", false, false, 1),
-        ("(!(uid=*77))", false, false, 1),
-        ("", true, false, 1),
-        ("(!(uid=*77))", true, false, 1),
-        ("(!(uid=*77))", true, true, 1),
+        ("", false, false, 46),
+        ("(!(uid=*77))", false, false, 88),
+        ("", true, false, 46),
+        ("(!(uid=*77))", true, false, 88),
+        ("(!(uid=*77))", true, true, 89),
     ] {
         site.set_source(json!({ "ldap_filter": filter }));
         site.set("sources.corp", "drop_disabled", drop_disabled);

@@ -117,7 +117,7 @@ fn an_alias_is_followed() {
 fn a_group_that_only_member_of_names_is_not_empty() {
     for (server, class) in [(OpenLdap, "extensibleObject"), (Ds389, "nsMemberOf")] {
         let more = format!("objectClass: {class}\nmemberOf: {}\n", group_dn("team"));
-        let ldif = server.person_at(&server.person_dn("ana"), "ana", &more)
+        let ldif = server.person("ana").replace("uid: ", &format!("{more}uid: "))
             + &server.people(&["ben", "cy"])
             + &posix_group(&group_dn("team"), NOBODY)
             + &server.group("ops", &["ben", "@team"]);

@@ -195,3 +195,37 @@ fn a_source_that_hangs_does_not_hold_up_another() {
     site.run("sync").exits(1).says("no answer within 300ms");
     assert_eq!(site.members("ops-team"), ["kai", "lea"]);
 }
+
+#[test]
+fn ordinary_leavers_go_from_every_class_of_group_however_member_of_is_kept() {
+    let dynlist = "include /etc/ldap/schema/dyngroup.schema\nmoduleload dynlist\noverlay dynlist\n\
+                   dynlist-attrset groupOfURLs memberURL member+memberOf@groupOfNames";
+    let everyone = ["kai", "left", "refused", "deleted"];
+    let listed = ["kai", "refused", "deleted"];
+    for overlay in ["moduleload memberof\noverlay memberof", dynlist] {
+        let directory = Directory::start(OpenLdap, &OpenLdap.people(&everyone), overlay);
+        let unique = OpenLdap
+            .group("unique", &listed)
+            .replace("OfNames", "OfUniqueNames")
+            .replace("member:", "uniqueMember:");
+        let groups = [
+            OpenLdap.group("allowed", &["kai", "left", "deleted"]),
+            OpenLdap.group("ops", &listed),
+            OpenLdap.group("emptied", &["left"]),
+            posix_group(&group_dn("posix"), &listed),
+            unique,
+        ];
+        directory.apply(&groups.concat());
+        directory.leave("emptied", "left");
+        directory.delete("deleted");
+        let site = Site::new(&directory).ops(&everyone, &everyone);
+        site.set_source(json!({ "ldap_filter": format!("(memberOf={})", group_dn("allowed")) }));
+        for name in ["unique", "posix", "emptied"] {
+            site.usergroup(name, &[name], &everyone);
+        }
+        site.set("limits", "usergroup_percent", 100);
+        site.set("limits", "run_percent", 100);
+
+        site.syncs_to(&["kai"]).says("13 removed");
+    }
+}

@@ -140,7 +140,7 @@ fn a_login_is_stripped_as_foreman_strips_it() {
 }
 
 #[test]
-fn the_login_attribute_and_the_bases_may_have_any_name_that_the_server_knows() {
+fn the_login_attribute_may_have_any_name_that_the_server_knows() {
     for server in [OpenLdap, Ds389] {
         let ldif = server.people(&["ana", "ben", "cy"])
             + &posix_group(&group_dn("team"), &["ben"])
@@ -153,8 +153,6 @@ fn the_login_attribute_and_the_bases_may_have_any_name_that_the_server_knows() {
             site.set_members("ops-team", &["ana", "cy"]);
             site.syncs_to(&["ana", "ben"]);
         }
-        site.set_source(json!({ "base_dn": format!("organizationalUnitName=people,{BASE}") }));
-        site.syncs_to(&["ana", "ben"]);
     }
 }
 
@@ -166,8 +164,11 @@ fn a_base_may_be_spelt_in_any_way_that_the_server_takes() {
         + &OpenLdap.group("ops", &[&ana]);
     let directory = Directory::start(OpenLdap, &ldif, "");
     let site = Site::new(&directory).ops(&["ana"], &[]);
-    site.set_source(json!({ "base_dn": format!("ou=ops İşlem,{PEOPLE}") }));
-    site.syncs_to(&["ana"]);
+    for base in [format!("ou=ops İşlem,{PEOPLE}"), format!("organizationalUnitName=people,{BASE}")]
+    {
+        site.set_source(json!({ "base_dn": base }));
+        site.syncs_to(&["ana"]);
+    }
 }
 
 #[test]

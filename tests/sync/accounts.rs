@@ -138,7 +138,9 @@ fn an_account_is_enabled_unasked_only_for_the_entry_that_it_was_disabled_for(ser
     directory.apply(&unit(&format!("ou=back,{PEOPLE}")));
     let dn = server.person_dn("dee");
     let rdn = dn.split(',').next().unwrap();
-    directory.tool("ldapmodrdn", &["-s", &format!("ou=back,{PEOPLE}"), &dn, rdn], "");
+    directory.apply(&format!(
+        "dn: {dn}\nchangetype: modrdn\nnewrdn: {rdn}\ndeleteoldrdn: 1\nnewsuperior: ou=back,{PEOPLE}\n"
+    ));
     site.syncs_to(&["kai"]).says("1 account enabled");
 
     // A newcomer gets the login, and is not yet active when we first see them.

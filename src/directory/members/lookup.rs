@@ -46,6 +46,11 @@ impl Reader<'_> {
         passes
     }
 
+    /// The strictest search leaves out all who are disabled. They may be many, and are to cost little.
+    fn batch_size(&self, verdict: Verdict) -> usize {
+        if self.marker_tests.is_empty() || verdict == Verdict::Clear { BATCH } else { 4 * BATCH }
+    }
+
     /// Looks up DNs that all lie under `root`.
     pub(super) async fn by_dn(
         &self,
@@ -61,7 +66,7 @@ impl Reader<'_> {
                     .search_any(root, &naming_terms(dns), filter.as_ref(), &self.attributes)
                     .await
             };
-            let mut batches = stream::iter(asked.chunks(BATCH))
+            let mut batches = stream::iter(asked.chunks(self.batch_size(verdict)))
                 .map(async |dns| (dns, search(dns).await))
                 .buffered(IN_FLIGHT);
             while let Some((dns, result)) = batches.next().await {
@@ -124,10 +129,14 @@ impl Reader<'_> {
         };
         for (filter, verdict) in self.passes(root) {
             let asked = std::mem::take(&mut waiting);
-            let batches = stream::iter(asked.chunks(BATCH)).map(async |logins| {
-                let values: Vec<&str> = logins.iter().map(Login::as_str).collect();
-                (logins, self.by_value(root, attribute, &values, filter.as_ref(), &is_person).await)
-            });
+            let batches =
+                stream::iter(asked.chunks(self.batch_size(verdict))).map(async |logins| {
+                    let values: Vec<&str> = logins.iter().map(Login::as_str).collect();
+                    (
+                        logins,
+                        self.by_value(root, attribute, &values, filter.as_ref(), &is_person).await,
+                    )
+                });
             let mut batches = batches.buffered(IN_FLIGHT);
             while let Some((logins, mut result)) = batches.next().await {
                 for login in logins {

@@ -11,7 +11,7 @@ use super::graph::{Graph, Group, Node, PersonAt, Reference};
 use super::reader::{BATCH, IN_FLIGHT, Reader};
 use crate::directory::dialect::{self, Syntax};
 use crate::ldap::error::ADMIN_LIMIT;
-use crate::ldap::{Dn, Error, Filter, Scope};
+use crate::ldap::{Dn, Entry, Error, Filter, Scope};
 use crate::model::{Login, Members, ReadError, Skip};
 
 /// Fails unless each of `at_stake` is in `members`, or is certainly not in the group called `name`.
@@ -322,8 +322,11 @@ async fn confirm_that_it_fails(
             .connection
             .read(dn, &Vec::from_iter(tested.iter().copied().chain(["objectClass"])))
             .await;
-        is_certain =
-            entry.is_some_and(|entry| !tested.iter().any(|name| dialect::hides(&entry, name)));
+        // This person is in a group, so they have `memberOf`.
+        let hides = |entry: &Entry, name: &str| {
+            dialect::hides(entry, name) || name.eq_ignore_ascii_case("memberOf") && !entry.has(name)
+        };
+        is_certain = entry.is_some_and(|entry| !tested.iter().any(|name| hides(&entry, name)));
     }
     match is_certain {
         true => Ok(()),
