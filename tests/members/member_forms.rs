@@ -114,6 +114,27 @@ fn an_alias_is_followed() {
 }
 
 #[test]
+fn an_alias_that_is_listed_by_login_counts_while_it_leads_to_someone() {
+    let target = format!("cn=Ben,{PEOPLE}");
+    let alias = format!(
+        "dn: uid=b,{PEOPLE}\nobjectClass: alias\nobjectClass: uidObject\nuid: b\naliasedObjectName: {target}\n\n"
+    );
+    let ldif = [
+        OpenLdap.person("ana"),
+        OpenLdap.person_at(&target, "ben", ""),
+        alias,
+        posix_group(&group_dn("ops"), &["ana", "b"]),
+    ];
+    let directory = Directory::start(OpenLdap, &ldif.concat(), "");
+    let site = Site::new(&directory).ops(&["ana", "b", "ben"], &[]);
+
+    site.syncs_to(&["ana", "ben"]);
+    directory.delete(&target);
+    site.set_members("ops-team", &["ana", "b", "ben"]);
+    site.syncs_to(&["ana"]);
+}
+
+#[test]
 fn a_group_that_only_member_of_names_is_not_empty() {
     for (server, class) in [(OpenLdap, "extensibleObject"), (Ds389, "nsMemberOf")] {
         let more = format!("objectClass: {class}\nmemberOf: {}\n", group_dn("team"));

@@ -88,7 +88,8 @@ pub(in crate::directory) fn is_group_only(entry: &Entry) -> bool {
 
 /// `uid` counts too: OpenLDAP does not list the classes from which a site's own class is derived.
 pub(in crate::directory) fn is_person(entry: &Entry) -> bool {
-    (entry.has_any_class(PERSON_CLASSES) || entry.has("uid")) && kind_of_non_person(entry).is_none()
+    let has_own_uid = entry.has("uid") && !is_group(entry) && !entry.has_any_class(&["alias"]);
+    (entry.has_any_class(PERSON_CLASSES) || has_own_uid) && kind_of_non_person(entry).is_none()
 }
 
 /// Whether the entry came without an attribute that every Active Directory user has.
