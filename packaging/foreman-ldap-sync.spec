@@ -7,6 +7,7 @@ Version: %{release_version}
 Release: 1
 Summary: Keeps Foreman usergroups in step with LDAP
 License: Unspecified
+Requires: krb5-libs
 Requires(pre): shadow-utils
 
 %description
