@@ -38,7 +38,7 @@ fn main() {
         println!("Against the stand-in: these times say nothing about a real Foreman.");
     }
     test_support::process::be_patient();
-let syncprov = words.iter().any(|word| word == "syncprov");
+    let syncprov = words.iter().any(|word| word == "syncprov");
     for size in chosen(&SIZES) {
         let mut rig = Rig::new(foreman, if size == "base" { 1 } else { 10 }, syncprov);
         let population = &rig.population;
@@ -52,7 +52,7 @@ let syncprov = words.iter().any(|word| word == "syncprov");
         rig.sync();
         runs(&mut rig, &chosen(&CASES), if size == "base" { 5 } else { 1 });
         if chosen(&CASES).contains(&"watch") {
- watch::measure(&mut rig);
+            watch::measure(&mut rig);
         }
     }
     if chosen(&SIZES).contains(&"base") && chosen(&CASES).contains(&"memory") {
@@ -92,7 +92,8 @@ fn runs(rig: &mut Rig, cases: &[&str], rounds: usize) {
         let group = &rig.population.groups[rig.population.groups.len() - 1];
         let person = &rig.population.people[rig.population.members_with_accounts(group)[0]];
         for args in [format!("explain {person}"), format!("plan --usergroup {}", group.name)] {
-            let mut costs: Vec<Cost> = (0..5).map(|_| rig.measure(&rig.site.command(&args))).collect();
+            let mut costs: Vec<Cost> =
+                (0..5).map(|_| rig.measure(&rig.site.command(&args))).collect();
             median(&mut costs).into_iter().for_each(|cost| print(&args, cost, None));
         }
     }
@@ -120,4 +121,3 @@ fn print(case: &str, ours: Cost, peer: Option<Cost>) {
         peer.unwrap_or_default()
     );
 }
-

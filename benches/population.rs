@@ -85,8 +85,6 @@ impl Population {
         candidates.find(|person| !self.groups[group].members.contains(person)).unwrap()
     }
 
-
-
     /// `how` is `add` or `delete`.
     pub fn change(&mut self, group: usize, how: &str, person: usize) -> String {
         let Group { name, members } = &mut self.groups[group];

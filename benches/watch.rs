@@ -18,7 +18,9 @@ fn start(rig: &Rig) -> Daemon {
 
 fn megabytes(daemon: &Daemon, field: &str) -> f64 {
     let status = std::fs::read_to_string(format!("/proc/{}/status", daemon.child.id())).unwrap();
-    let kilobytes = status.lines().find_map(|line| line.strip_prefix(field)?.split_whitespace().next()?.parse::<f64>().ok());
+    let kilobytes = status
+        .lines()
+        .find_map(|line| line.strip_prefix(field)?.split_whitespace().next()?.parse::<f64>().ok());
     kilobytes.unwrap() * 1024.0 / 1e6
 }
 
@@ -32,18 +34,25 @@ pub fn measure(rig: &mut Rig) {
 
     let ordinary = rig.population.groups.len() / 5;
     for (kind, case) in ["leaves a group", "added by hand"].into_iter().enumerate() {
-        let rounds = (0..ROUNDS).map(|round| follow(rig, &daemon, case, ordinary + kind * ROUNDS + round, round));
+        let rounds = (0..ROUNDS)
+            .map(|round| follow(rig, &daemon, case, ordinary + kind * ROUNDS + round, round));
         let rounds: Vec<[f64; 3]> = rounds.collect();
         let [delay, run, requests] = [0, 1, 2].map(|column| {
             let mut values: Vec<f64> = rounds.iter().map(|round| round[column]).collect();
             values.sort_by(f64::total_cmp);
             (values[ROUNDS / 2], values[ROUNDS - 1])
         });
-        println!("{case:15} out after {delay:.2?} s; its run {run:.2?} s and {requests:?} requests (median, worst)");
+        println!(
+            "{case:15} out after {delay:.2?} s; its run {run:.2?} s and {requests:?} requests (median, worst)"
+        );
     }
     during_a_long_write(rig, &daemon, ordinary + 2 * ROUNDS);
     daemon.run_now();
-    println!("the daemon's memory: {:.1} MB, and at most {:.1} MB", megabytes(&daemon, "VmRSS:"), megabytes(&daemon, "VmHWM:"));
+    println!(
+        "the daemon's memory: {:.1} MB, and at most {:.1} MB",
+        megabytes(&daemon, "VmRSS:"),
+        megabytes(&daemon, "VmHWM:")
+    );
 }
 
 /// The seconds from a change to the end of its run, the seconds of that run, and its requests.
@@ -62,22 +71,28 @@ fn follow(rig: &mut Rig, daemon: &Daemon, case: &str, group: usize, round: usize
     let requests = rig.counted().requests - (daemon.metric("audit_polls_total") - polls);
     assert_eq!(daemon.runs(), runs + 1);
     let log = daemon.log();
-    let milliseconds: f64 = log.rsplit_once("duration_ms=").unwrap().1.lines().next().unwrap().parse().unwrap();
+    let milliseconds: f64 =
+        log.rsplit_once("duration_ms=").unwrap().1.lines().next().unwrap().parse().unwrap();
     [delay, milliseconds / 1000.0, requests as f64]
 }
 
 /// Six people leave a usergroup of 1,600, and two seconds later one leaves an ordinary one.
 fn during_a_long_write(rig: &mut Rig, daemon: &Daemon, group: usize) {
     let leavers = &rig.population.members_with_accounts(&rig.population.groups[0])[..6];
-    let ldif: String = leavers.iter().map(|person| rig.population.change(0, "delete", *person)).collect();
+    let ldif: String =
+        leavers.iter().map(|person| rig.population.change(0, "delete", *person)).collect();
     let (removals, started) = (daemon.metric("removals_total"), Instant::now());
     rig.directory.apply(&ldif);
     sleep(Duration::from_secs(2));
     let (removal, left) = (change(rig, "leaves a group", group), Instant::now());
     daemon.wait_for(&removal, 1);
-    let (delay, steps) = (left.elapsed().as_secs_f64(), daemon.metric("removals_total") - removals - 1);
+    let (delay, steps) =
+        (left.elapsed().as_secs_f64(), daemon.metric("removals_total") - removals - 1);
     daemon.let_pass("removals_total", removals + 7 - daemon.metric("removals_total"));
-    println!("during a long write: its run ends after {delay:.1} s and {steps} of 6 steps; all take {:.1} s", started.elapsed().as_secs_f64());
+    println!(
+        "during a long write: its run ends after {delay:.1} s and {steps} of 6 steps; all take {:.1} s",
+        started.elapsed().as_secs_f64()
+    );
 }
 
 /// Returns what the daemon logs once it has followed the change.
@@ -89,9 +104,19 @@ fn change(rig: &mut Rig, case: &str, group: usize) -> String {
         member
     } else {
         let outsider = population.outsider(group);
-        let found = site.admin.call("GET", &format!("users?search=login+%3D+{}", population.people[outsider]), Value::Null);
+        let found = site.admin.call(
+            "GET",
+            &format!("users?search=login+%3D+{}", population.people[outsider]),
+            Value::Null,
+        );
         let usergroup = site.admin.usergroup(&population.groups[group].name);
-        let ids: Vec<u64> = usergroup["users"].as_array().unwrap().iter().chain([&found["results"][0]]).map(id).collect();
+        let ids: Vec<u64> = usergroup["users"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .chain([&found["results"][0]])
+            .map(id)
+            .collect();
         site.admin.update("usergroup", id(&usergroup), json!({ "user_ids": ids }));
         outsider
     };

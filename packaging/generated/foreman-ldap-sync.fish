@@ -91,7 +91,7 @@ complete -c foreman-ldap-sync -n "__fish_foreman_ldap_sync_using_subcommand init
 complete -c foreman-ldap-sync -n "__fish_foreman_ldap_sync_using_subcommand init" -l username -d 'The Foreman account to use; with --create-account an administrator, used once' -r
 complete -c foreman-ldap-sync -n "__fish_foreman_ldap_sync_using_subcommand init" -l password-file -d 'A file that holds its password or personal access token' -r -F
 complete -c foreman-ldap-sync -n "__fish_foreman_ldap_sync_using_subcommand init" -l ca-file -d 'The authority that signed Foreman\'s certificate, if the system does not trust it' -r -F
-complete -c foreman-ldap-sync -n "__fish_foreman_ldap_sync_using_subcommand init" -l create-account -d 'Make the account ldap-sync and its token, or bring them up to date' -r -f -a "role\t'With a role that has only the permissions that it needs'
+complete -c foreman-ldap-sync -n "__fish_foreman_ldap_sync_using_subcommand init" -l create-account -d 'Make the account ldap-sync and its token, or bring them up to date; a new one gets the role' -r -f -a "role\t'With a role that has only the permissions that it needs'
 admin\t'An administrator, who also sees the users that are in no organization'"
 complete -c foreman-ldap-sync -n "__fish_foreman_ldap_sync_using_subcommand init" -l feature -d 'Turn this on in the new config, and give the role its permissions; may be repeated' -r -f -a "watch\t'Follow changes within seconds'
 create-accounts\t'Give the members of linked groups an account before their first login'

@@ -17,7 +17,7 @@ pub(super) async fn check(engine: &Engine, checkup: &mut Checkup) {
         return;
     };
     if observed.sources.is_empty() {
-        checkup.add(Verdict::Fail, "sources", "this account sees no LDAP source; assign it to the source's organizations and locations");
+        checkup.add(Verdict::Fail, "sources", "this account sees no LDAP source; assign it to the source's organizations and locations. If people log in by single sign-on, add [sources.External] to the config");
     }
     let sources = observed.sources.iter().map(|source| check_source(engine, source, &observed));
     checkup.0.extend(join_all(sources).await.into_iter().flat_map(|part| part.0));

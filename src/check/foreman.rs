@@ -24,10 +24,10 @@ pub(super) async fn check(engine: &Engine, checkup: &mut Checkup) -> bool {
         ),
         Ok(held) => {
             for (permission, purpose) in needed_permissions(config) {
-                let mend = format!("missing; add it to a role of {}", me.login);
+                let advice = format!("missing; add it to a role of {}", me.login);
                 checkup.test(
                     format!("permission {permission}, {purpose}"),
-                    held.contains(permission).then_some(()).ok_or(mend),
+                    held.contains(permission).then_some(()).ok_or(advice),
                 );
             }
         }
@@ -35,8 +35,8 @@ pub(super) async fn check(engine: &Engine, checkup: &mut Checkup) -> bool {
     checkup.advise("organizations and locations in view", narrowed_view(config, &me));
     if config.foreman.graphql {
         let fault = foreman.try_graphql().await.err();
-        let mend = "runs will use REST, which is many times slower; let POST /api/graphql through, or set graphql = false";
-        checkup.advise("GraphQL", fault.map(|error| format!("{error}; {mend}")));
+        let advice = "runs will use REST, which is many times slower; let POST /api/graphql through, or set graphql = false";
+        checkup.advise("GraphQL", fault.map(|error| format!("{error}; {advice}")));
     }
     if config.daemon.watch.is_some() {
         let blind = match foreman.audits_after(0, 1).await {

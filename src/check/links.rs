@@ -58,7 +58,7 @@ pub(super) async fn check(
     for (domain, links) in other_domains {
         let links = examples(links.iter().map(ToString::to_string));
         let warning = format!(
-            "{links} has members in the domain {domain}, who are not read and so do not count; give that domain a source of its own"
+            "members of the domain {domain} are not read, and so do not count; give that domain a source of its own. They are in {links}"
         );
         checkup.add(Verdict::Warn, "members of another domain", warning);
     }

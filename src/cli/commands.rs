@@ -17,7 +17,7 @@ use crate::metrics::Metrics;
 use crate::model::Login;
 use crate::notify::{self, Channel};
 use crate::report::{Detail, History, Report};
-use crate::state::Recorded;
+use crate::state::{Recorded, StateDir};
 use crate::status::StatusView;
 use crate::sync::{Engine, Job};
 use crate::{daemon, progress};
@@ -47,7 +47,7 @@ pub(super) async fn dispatch(
             .await
         }
         Command::Status(output) => {
-            let view = StatusView::read(&reader()?.state)?;
+            let view = StatusView::read(&StateDir::new(&Config::state_dir_of(&path)?))?;
             print(&view, output, detail).map(|()| Exit::of_status(&view.status))
         }
         Command::Undo { run, output } => {

@@ -58,7 +58,7 @@ impl<'a> Document<'a> {
         self.secret_files.dedup();
         Ok(Config {
             path: self.path.into(),
-            state_dir: self.beside(file.state_dir.unwrap_or(DEFAULT_STATE_DIR.into())),
+            state_dir: self.state_dir(file.state_dir),
             foreman,
             sources,
             usergroups: file.usergroups,
@@ -72,7 +72,11 @@ impl<'a> Document<'a> {
         })
     }
 
-    fn parse(&self) -> Result<schema::File, Error> {
+    pub(super) fn state_dir(&self, given: Option<PathBuf>) -> PathBuf {
+        self.beside(given.unwrap_or(DEFAULT_STATE_DIR.into()))
+    }
+
+    pub(super) fn parse(&self) -> Result<schema::File, Error> {
         let reword = |error: toml::de::Error| Error {
             file: self.path.into(),
             line: error.span().map(|span| self.line(&span)),

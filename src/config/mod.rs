@@ -60,6 +60,12 @@ impl Config {
         document::Document::read(path)?.into_config()
     }
 
+    /// Reads no secret, so it works while one is missing.
+    pub(crate) fn state_dir_of(path: &Path) -> Result<PathBuf, Error> {
+        let document = document::Document::read(path)?;
+        Ok(document.state_dir(document.parse()?.state_dir))
+    }
+
     pub(crate) fn source(&self, name: &str) -> Source {
         self.sources.get(name).cloned().unwrap_or_default()
     }

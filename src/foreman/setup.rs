@@ -48,6 +48,14 @@ impl OwnAccount {
         self.user.is_some()
     }
 
+    pub(crate) fn kind(&self) -> AccountKind {
+        if self.user.as_ref().is_some_and(|user| user.admin == Some(true)) {
+            AccountKind::Admin
+        } else {
+            AccountKind::Role
+        }
+    }
+
     /// Why `init` must leave them alone, if it must.
     pub(crate) fn obstacle(&self, kind: AccountKind) -> Option<String> {
         let is_ours = |description: &Option<String>| {

@@ -34,7 +34,10 @@ pub fn be_patient() {
 pub fn eventually(what: &str, mut happened: impl FnMut() -> bool) {
     let started = Instant::now();
     while !happened() {
-        assert!(started.elapsed() < Duration::from_secs(PATIENCE_IN_SECONDS.load(Relaxed)), "it never happened that {what}");
+        assert!(
+            started.elapsed() < Duration::from_secs(PATIENCE_IN_SECONDS.load(Relaxed)),
+            "it never happened that {what}"
+        );
         std::thread::sleep(Duration::from_millis(20));
     }
 }

@@ -229,3 +229,16 @@ fn ordinary_leavers_go_from_every_class_of_group_however_member_of_is_kept() {
         site.syncs_to(&["kai"]).says("13 removed");
     }
 }
+
+#[test]
+fn a_hidden_value_that_names_a_subgroup_is_not_a_leaver() {
+    let groups = OpenLdap.group("night", &["lea"])
+        + &OpenLdap.group("team", &["@night"])
+        + &OpenLdap.group("ops", &["kai", "@team"]);
+    let rule = format!("access to attrs=member val=\"{}\" by * none", group_dn("team"));
+    let (directory, site) = openldap(&["kai", "lea"], &groups, &rule);
+    site.set_members("ops-team", &["kai", "lea"]);
+    site.is_untouched("access rules hide values of member");
+    directory.leave("night", "lea");
+    site.syncs_to(&["kai"]);
+}

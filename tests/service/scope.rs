@@ -224,7 +224,10 @@ fn changes_on_both_sides_end_where_a_full_run_would(foreman: Foreman) {
                         disabled.extend((!was_disabled).then_some(person));
                     }
                     1 if accounts < people.len() => {
-                        site.accounts(&people[accounts..=accounts]);
+                        site.admin.create(
+                            "user",
+                            json!({ "login": people[accounts], "auth_source_id": site.source }),
+                        );
                         accounts += 1;
                     }
                     2 => site.set_members(

@@ -23,6 +23,7 @@ fn directory_changes_start_a_run_and_noise_does_not(server: Server) {
     );
     let site = Site::new(&directory).ops(&everyone, &[]);
     site.set("sources.corp", "drop_disabled", true);
+    site.set("limits", "window", "'off'");
     let daemon = Daemon::watching(&site);
 
     // As at a logon, entries change and the server's counters move.

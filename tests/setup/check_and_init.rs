@@ -177,7 +177,7 @@ fn check_counts_many_good_links_and_lists_the_others() {
         .says("ok    30 links")
         .says("FAIL  link of broken")
         .omits("link of g00007");
-    ran.says("and 27 more has members in the domain eu.example.test");
+    ran.says("members of the domain eu.example.test are not read").says("and 27 more");
     site.run("check --verbose").says("link of g00007");
     site.run("check --format json").says("link of g00007");
 }

@@ -103,6 +103,7 @@ fn users_whom_the_role_cannot_see_are_named(foreman: Foreman) {
         .says("can never see 1 user of corp: max")
         .says("--create-account=admin");
     init(&site, "--create-account=admin").exits(0).omits("never see");
+    init(&site, "--create-account").exits(0).says("as an administrator");
     keep_state_here(&site);
     site.syncs_to(&["kai", "lea"]);
 }

@@ -34,6 +34,7 @@ fn status_follows_the_runs_and_asks_no_server() {
 
     directory.tool("ldapmodrdn", &["-r", &group_dn("away"), "cn=ops"], "");
     site.run(&format!("sync --approve {hold}")).exits(0);
+    std::fs::remove_file(site.path("foreman.token")).unwrap();
     site.run("status").exits(0).omits("HELD").omits("FAILING");
 }
 

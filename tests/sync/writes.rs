@@ -116,11 +116,12 @@ fn a_put_that_timed_out_is_not_sent_again_while_it_may_be_running() {
         .script(|request, _| request.is_write().then_some(Twist::Slow(Duration::from_secs(5))));
 
     site.run("sync").exits(1).says("did not answer PUT");
+    site.run("history").says("outcome unknown");
     site.run("sync");
     eventually("the first write lands", || site.members("ops-team").contains(&"lea".into()));
     site.syncs_to(&["kai", "lea"]);
     assert_eq!(site.writes(), 1);
-    site.run("history").says("outcome unknown");
+    site.run("history").omits("outcome unknown").omits("failed");
 }
 
 #[test]

@@ -25,13 +25,14 @@ pub(super) struct Request {
 }
 
 impl Request {
-    /// Writes nothing.
+    /// Writes nothing. Without a `kind`, an account stays what it is.
     pub(super) async fn prepare(
-        kind: AccountKind,
+        kind: Option<AccountKind>,
         features: &BTreeSet<Feature>,
         admin: Client,
     ) -> Result<Self, Error> {
         let own = admin.own_account().await?;
+        let kind = kind.unwrap_or(own.kind());
         if let Some(obstacle) = own.obstacle(kind) {
             return Err(Error::Usage(obstacle));
         }

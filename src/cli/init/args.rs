@@ -21,9 +21,9 @@ pub(crate) struct Init {
     /// The authority that signed Foreman's certificate, if the system does not trust it
     #[arg(long, value_name = "FILE")]
     pub ca_file: Option<PathBuf>,
-    /// Make the account ldap-sync and its token, or bring them up to date
-    #[arg(long, value_name = "KIND", num_args = 0..=1, require_equals = true, default_missing_value = "role")]
-    pub create_account: Option<AccountKind>,
+    /// Make the account ldap-sync and its token, or bring them up to date; a new one gets the role
+    #[arg(long, value_name = "KIND", num_args = 0..=1, require_equals = true)]
+    pub create_account: Option<Option<AccountKind>>,
     /// Turn this on in the new config, and give the role its permissions; may be repeated
     #[arg(long = "feature", value_name = "NAME", value_delimiter = ',')]
     pub features: Vec<Extra>,

@@ -26,7 +26,7 @@ use crate::check::Checkup;
 use crate::config::{self, Config, Feature, SourceLogin, password_file_name};
 use crate::directory::{self, BindTest, Directories};
 use crate::error::Error;
-use crate::foreman::{ACCOUNT, AccountKind, Client, LdapSource};
+use crate::foreman::{ACCOUNT, Client, LdapSource};
 use crate::progress;
 use crate::report::{Detail, Printable, Tone};
 use crate::sync::{Engine, Job};
@@ -51,25 +51,19 @@ pub(super) async fn run(config: &Path, options: Init) -> Result<Exit, Error> {
         exit: Exit::Done,
         options,
     };
-    let kind = setup.account_to_create()?;
+    let creates_account = setup.creates_account()?;
     let old = Config::load(&setup.files.config).ok();
-    match (
-        kind,
-        old.as_ref()
-            .filter(|_| !setup.options.force)
-            .and_then(|old| Some((old, setup.token_file_of(old)?))),
-    ) {
-        (Some(kind), Some((old, token_file))) => {
-            setup.update_account(kind, old, token_file).await?
-        }
-        _ => setup.write_config(kind, old.as_ref()).await?,
+    let kept = old.as_ref().filter(|_| creates_account && !setup.options.force);
+    match kept.and_then(|old| Some((old, setup.token_file_of(old)?))) {
+        Some((old, token_file)) => setup.update_account(old, token_file).await?,
+        None => setup.write_config(creates_account, old.as_ref()).await?,
     }
     setup.finish().await
 }
 
 impl Setup {
     /// On the Foreman host it is offered, because it takes no further answer.
-    fn account_to_create(&self) -> Result<Option<AccountKind>, Error> {
+    fn creates_account(&self) -> Result<bool, Error> {
         let Init { create_account, username, password_file, .. } = &self.options;
         let may_offer = create_account.is_none()
             && username.is_none()
@@ -78,11 +72,7 @@ impl Setup {
         let question = format!(
             "Make the Foreman account {ACCOUNT}, with its role and token (--create-account)?"
         );
-        Ok(if may_offer && self.dialog.agrees(&question, true)? {
-            Some(AccountKind::Role)
-        } else {
-            *create_account
-        })
+        Ok(create_account.is_some() || may_offer && self.dialog.agrees(&question, true)?)
     }
 
     /// `None` unless this config logs in as our own account, to the Foreman that is meant.
@@ -100,19 +90,14 @@ impl Setup {
     }
 
     /// A service may be running on the `old` config, and must keep the permissions for it.
-    async fn request(
-        &self,
-        kind: AccountKind,
-        address: &mut Address,
-        old: Option<&Config>,
-    ) -> Result<Request, Error> {
+    async fn request(&self, address: &mut Address, old: Option<&Config>) -> Result<Request, Error> {
         let features = self
             .chosen_features()
             .into_iter()
             .chain(old.into_iter().flat_map(Config::features))
             .collect();
         Request::prepare(
-            kind,
+            self.options.create_account.flatten(),
             &features,
             account::administrator(address, &self.options, &self.host, &self.dialog).await?,
         )
@@ -120,14 +105,9 @@ impl Setup {
     }
 
     /// The config is one that works, and stays as it is.
-    async fn update_account(
-        &mut self,
-        kind: AccountKind,
-        old: &Config,
-        token_file: &Path,
-    ) -> Result<(), Error> {
+    async fn update_account(&mut self, old: &Config, token_file: &Path) -> Result<(), Error> {
         let mut address = Address::of(&old.foreman);
-        let request = self.request(kind, &mut address, Some(old)).await?;
+        let request = self.request(&mut address, Some(old)).await?;
         request.carry_out(&mut address, token_file, &self.files, &self.dialog).await?;
         if !self.chosen_features().is_subset(&old.features().collect()) {
             self.dialog.to_do.push(
@@ -142,15 +122,15 @@ impl Setup {
 
     async fn write_config(
         &mut self,
-        kind: Option<AccountKind>,
+        creates_account: bool,
         old: Option<&Config>,
     ) -> Result<(), Error> {
         self.files.claim(&self.files.config, &self.dialog)?;
         let mut address = Address::find(&self.options, &self.host, &self.dialog)?;
-        let (client, username, password_file) = match kind {
-            Some(kind) => {
+        let (client, username, password_file) = match creates_account {
+            true => {
                 let (request, token_file) = (
-                    self.request(kind, &mut address, old).await?,
+                    self.request(&mut address, old).await?,
                     self.files.beside_config("foreman.token"),
                 );
                 // If the account exists, the file is from an earlier try.
@@ -163,7 +143,7 @@ impl Setup {
                     token_file,
                 )
             }
-            None => self.use_existing_account(&mut address).await?,
+            false => self.use_existing_account(&mut address).await?,
         };
         let ca_file = match address.ca_file {
             Some(CaFile::Found(pem)) => {

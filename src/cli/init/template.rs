@@ -93,7 +93,7 @@ pub(super) fn external<'a>(links: impl Iterator<Item = &'a str>) -> String {
     let domain = counts.into_iter().max_by_key(|(_, count)| *count).and_then(|(domain, _)| domain);
     format!(
         "\n# Links of Foreman's External source change only at login. To sync them too, fill this in:\n\
-         # [sources.External]\n# server_type = 'active_directory'\n# domain = '{}'\n{}\
+         # [sources.External]\n# server_type = 'active_directory' # for IdM: 'free_ipa'\n# domain = '{}'\n{}\
          # auth = 'kerberos'\n# keytab = '/etc/foreman-ldap-sync/sync.keytab'\n",
         domain.as_deref().unwrap_or("example.com"),
         domain.as_ref().map(|domain| format!("# suffix = '@{domain}'\n")).unwrap_or_default(),

@@ -14,6 +14,12 @@ pub(in crate::directory) enum Syntax {
     Url,
 }
 
+impl Syntax {
+    pub(in crate::directory) fn is_a_dn(self) -> bool {
+        matches!(self, Self::Dn | Self::DnWithOptionalId)
+    }
+}
+
 pub(super) const GROUP_ATTRIBUTES: &[(&str, Syntax)] = &[
     ("member", Syntax::Dn),
     ("uniqueMember", Syntax::DnWithOptionalId),

@@ -1,8 +1,10 @@
 //! Reads all that one group lists, and makes sure that nothing was kept back.
 
-use super::graph::{Group, Reference};
+use std::collections::BTreeSet;
+
+use super::graph::{Group, PersonAt, Reference};
 use super::netgroup;
-use super::reader::Reader;
+use super::reader::{BATCH, Reader};
 use crate::directory::dialect::{self, Syntax};
 use crate::ldap::{Dn, Entry, Error, Filter, MAX_MEMBERS, Range, Scope, SearchUrl, too_many};
 use crate::model::Login;
@@ -110,6 +112,35 @@ impl Reader<'_> {
             }
         }
         Ok(rest)
+    }
+
+    /// The groups that list these people, and those that list such a group, as far as the server will search.
+    pub(super) async fn groups_above(&self, people: &[&PersonAt]) -> Result<BTreeSet<Dn>, Error> {
+        let by_dn = |dn: &Dn| {
+            ["member", "uniqueMember"].map(|attribute| Filter::equals(attribute, dn.as_str()))
+        };
+        let by_uid = people.iter().map(|at| Filter::equals("memberUid", at.person.login.as_str()));
+        let mut terms: Vec<Filter> =
+            people.iter().flat_map(|at| by_dn(&at.dn)).chain(by_uid).collect();
+        let mut found = BTreeSet::new();
+        while !terms.is_empty() && found.len() < MAX_MEMBERS {
+            let batch = terms.split_off(terms.len().saturating_sub(BATCH));
+            let entries = match self
+                .connection
+                .search_any(&self.settings.groups_base, &batch, None, &[])
+                .await
+            {
+                // These attributes need not be indexed.
+                Err(error) if error.code().is_some() => break,
+                result => result?,
+            };
+            for entry in entries {
+                if found.insert(entry.dn.clone()) {
+                    terms.extend(by_dn(&entry.dn));
+                }
+            }
+        }
+        Ok(found)
     }
 
     /// The groups stored below a linked one.

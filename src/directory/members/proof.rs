@@ -182,7 +182,9 @@ impl Case<'_> {
     }
 
     async fn confirm_that_no_group_has_the_unlisted(&self) -> Result<(), Error> {
-        let groups = stream::iter(self.groups).map(|(dn, group)| self.confirm_group(dn, group));
+        let other_groups = self.other_groups_of_the_unlisted().await?;
+        let groups = stream::iter(self.groups)
+            .map(|(dn, group)| self.confirm_group(dn, group, &other_groups));
         groups.buffered(IN_FLIGHT).try_collect::<()>().await?;
         let people = stream::iter(&self.unlisted).map(async |at| {
             if self.reader.settings.dialect.is_active_directory() {
@@ -192,6 +194,27 @@ impl Case<'_> {
             }
         });
         people.buffered(IN_FLIGHT).try_collect().await
+    }
+
+    /// The groups that have them, directly or by nesting. The value that names one of these may be
+    /// the one that is hidden. Active Directory cannot hide a single value.
+    async fn other_groups_of_the_unlisted(&self) -> Result<BTreeSet<Dn>, Error> {
+        let settings = self.reader.settings;
+        let lists_by_dn = self
+            .groups
+            .iter()
+            .flat_map(|(_, group)| &group.attributes)
+            .any(|(_, syntax)| syntax.is_a_dn());
+        if !settings.nested || !lists_by_dn || settings.dialect.is_active_directory() {
+            return Ok(BTreeSet::new());
+        }
+        let mut found = self.reader.groups_above(&self.unlisted).await?;
+        for reference in self.groups.iter().flat_map(|(_, group)| group.references()) {
+            if let Reference::Dn(listed) = reference {
+                found.remove(listed);
+            }
+        }
+        Ok(found)
     }
 
     /// Someone who logs in by another attribute may be listed by a `uid` that is hidden from us.
@@ -210,15 +233,24 @@ impl Case<'_> {
 
     /// Has the server itself say that the group lists none of them. That also finds a value that is
     /// hidden from us, or that is spelt in a way that only the server knows.
-    async fn confirm_group(&self, dn: &Dn, group: &Group) -> Result<(), Error> {
+    async fn confirm_group(
+        &self,
+        dn: &Dn,
+        group: &Group,
+        other_groups: &BTreeSet<Dn>,
+    ) -> Result<(), Error> {
         let reader = self.reader;
-        for people in self.unlisted.chunks(BATCH) {
-            let terms = group.attributes.iter().flat_map(|&(attribute, syntax)| {
-                people.iter().filter_map(move |at| listing(attribute, syntax, at))
-            });
-            let terms: Vec<Filter> = terms.collect();
-            if !terms.is_empty()
-                && !reader.certainly_fails(dn, &Filter::Or(terms)).await?
+        let mut terms: Vec<Filter> = Vec::new();
+        for &(attribute, syntax) in &group.attributes {
+            terms.extend(self.unlisted.iter().filter_map(|at| listing(attribute, syntax, at)));
+            if syntax.is_a_dn() {
+                terms.extend(
+                    other_groups.iter().map(|other| Filter::equals(attribute, other.as_str())),
+                );
+            }
+        }
+        for terms in terms.chunks(BATCH) {
+            if !reader.certainly_fails(dn, &Filter::any(terms)).await?
                 && self.may_search(dn, group).await?
             {
                 let attributes: Vec<&str> =

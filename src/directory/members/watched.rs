@@ -221,12 +221,17 @@ impl WatchedEntries {
     /// Takes in what a run over a part of the site has read. An entry that it found changed may also
     /// bear on answers that it did not read again. Those are returned.
     pub(crate) fn take_in(&mut self, mut part: Self) -> BTreeSet<Subject> {
-        let is_changed = |(dn, digest): &(&Dn, &Option<u64>)| {
-            self.entries.get(*dn).is_some_and(|known| known != *digest)
-        };
-        let mut stale = self.subjects_of(
-            &part.entries.iter().filter(is_changed).map(|(dn, _)| Key::entry(dn)).collect(),
-        );
+        let looked_for: HashSet<Key> = part.uses.values().flatten().copied().collect();
+        let mut changed: HashSet<Key> = HashSet::new();
+        self.entries.retain(|dn, digest| {
+            let (key, now) = (Key::entry(dn), part.entries.get(dn));
+            let is_gone = now.is_none() && looked_for.contains(&key);
+            if is_gone || now.is_some_and(|now| now != digest) {
+                changed.insert(key);
+            }
+            !is_gone
+        });
+        let mut stale = self.subjects_of(&changed);
         stale.retain(|subject| *subject == Subject::Source || !part.uses.contains_key(subject));
 
         let replaced = part.uses.keys().filter_map(|subject| self.uses.get(subject));

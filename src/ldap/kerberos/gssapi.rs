@@ -170,7 +170,7 @@ fn explain(error: &GssError, keytab: &Keytab, host: &str) -> Error {
             "the KDC does not know the service ldap/{host}; name the server as it is registered, not by an alias or an address"
         ),
         18 | 23 => {
-            "the account is disabled, locked out or expired; mend that in the directory".into()
+            "the account is disabled, locked out or expired; correct that in the directory".into()
         }
         24 | 31 => format!(
             "{file} is stale, because the account's password has changed; export a new keytab"
