@@ -3,9 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::{Checkup, Verdict};
+use crate::config::source_header;
 use crate::directory::{self, Request, Settings, other_domain};
-use crate::foreman::{LdapSource, LinkRow};
-use crate::model::{Account, AccountStatus, Link, Snapshot};
+use crate::foreman::{LdapSource, LinkRow, View};
+use crate::model::{Account, AccountStatus, Link, Login, Snapshot, UserId};
 use crate::report::Report;
 use crate::sync::{Engine, Observed};
 use crate::text::count;
@@ -13,7 +14,7 @@ use crate::text::count;
 const EXAMPLES: usize = 3;
 /// So many logins of the External source are looked up.
 const LOGINS_TRIED: usize = 100;
-/// So many usergroups are asked about the links that no source of ours has.
+/// So many usergroups are read again, for links and members that we cannot see otherwise.
 const USERGROUPS_ASKED: usize = 50;
 
 pub(super) async fn check(
@@ -63,6 +64,7 @@ pub(super) async fn check(
         checkup.add(Verdict::Warn, "members of another domain", warning);
     }
     check_unmanaged(engine, observed, checkup).await;
+    check_unlisted_members(engine, &observed.snapshot, checkup).await;
 }
 
 /// `a, b, c and 4 more`
@@ -86,7 +88,7 @@ async fn check_unmanaged(
         .usergroups
         .values()
         .filter(|usergroup| usergroup.links.iter().any(|id| !snapshot.links.contains_key(id)));
-    let mut external = Vec::new();
+    let mut external: BTreeMap<String, Vec<String>> = BTreeMap::new();
     for usergroup in usergroups.take(USERGROUPS_ASKED) {
         for LinkRow { name, auth_source_ldap, auth_source_external, .. } in
             engine.foreman.link_rows(usergroup.id).await.unwrap_or_default()
@@ -94,8 +96,8 @@ async fn check_unmanaged(
             let source = auth_source_ldap.as_ref().or(auth_source_external.as_ref());
             if source.is_some_and(|source| sources.iter().any(|seen| seen.id == source.id)) {
                 continue;
-            } else if auth_source_external.is_some() {
-                external.push(name);
+            } else if let Some(source) = &auth_source_external {
+                external.entry(source_header(&source.name)).or_default().push(name);
                 continue;
             }
             checkup.add(
@@ -106,12 +108,45 @@ async fn check_unmanaged(
             );
         }
     }
-    if !external.is_empty() {
+    for (table, links) in external {
         let warning = format!(
-            "{} change only at login, so a leaver keeps their access; add [sources.External] to the config",
-            examples(external.into_iter())
+            "{} change only at login, so a leaver keeps their access; add {table} to the config",
+            examples(links.into_iter())
         );
         checkup.add(Verdict::Warn, "links of the External source", warning);
+    }
+}
+
+/// A usergroup shows all of its members, also those whom the search of our role's filter leaves out.
+async fn check_unlisted_members(
+    Engine { foreman, .. }: &Engine,
+    snapshot: &Snapshot,
+    checkup: &mut Checkup,
+) {
+    let mut others: BTreeMap<UserId, Login> = BTreeMap::new();
+    for usergroup in snapshot.managed().filter(|_| !snapshot.sees_everyone).take(USERGROUPS_ASKED) {
+        let members = foreman
+            .usergroup(usergroup.id, View::Scoped)
+            .await
+            .into_iter()
+            .flatten()
+            .flat_map(|shown| shown.users);
+        others.extend(
+            members
+                .filter(|user| !snapshot.accounts.contains_key(&user.id))
+                .map(|user| (user.id, user.login)),
+        );
+    }
+    let Ok(listed) = foreman.users_anywhere(&Vec::from_iter(others.keys().copied())).await else {
+        return;
+    };
+    others.retain(|id, _| !listed.iter().any(|user| user.id == *id));
+    if !others.is_empty() {
+        let warning = format!(
+            "{} can never be removed, because our role may not view them; give view_users without a search",
+            examples(others.values().map(ToString::to_string))
+        );
+        checkup.add(Verdict::Warn, "members whom we cannot list", warning);
     }
 }
 

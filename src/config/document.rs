@@ -19,6 +19,7 @@ pub(super) struct Document<'a> {
     pub path: &'a Path,
     text: String,
     pub secret_files: Vec<PathBuf>,
+    pub skips_secrets: bool,
 }
 
 impl<'a> Document<'a> {
@@ -33,11 +34,14 @@ impl<'a> Document<'a> {
             };
             Error { file: path.into(), line, cause: format!("the config {error}{next}") }
         })?;
-        Ok(Self { path, text, secret_files: Vec::new() })
+        Ok(Self { path, text, secret_files: Vec::new(), skips_secrets: false })
     }
 
     pub(super) fn into_config(mut self) -> Result<Config, Error> {
-        let file = self.parse()?;
+        let mut file = self.parse()?;
+        if self.skips_secrets {
+            (file.sources, file.notify) = Default::default();
+        }
         let foreman = self.foreman(file.foreman)?;
         let mut mentions = Vec::new();
         let mut sources = BTreeMap::new();

@@ -20,7 +20,7 @@ pub(crate) use features::Feature;
 pub(crate) use names::{password_file_name, source_header};
 pub(crate) use schedule::Schedule;
 pub(crate) use schema::{Accounts, Daemon, Mirror, OtherSources, Usergroups};
-pub(crate) use source::{EXTERNAL, Servers, Source, SourceLogin};
+pub(crate) use source::{Servers, Source, SourceLogin};
 pub(crate) use tables::foreman::ForemanSettings;
 pub(crate) use tables::limits::Limits;
 pub(crate) use tables::notify::{MailSettings, Notify, Topic, WebhookSettings};
@@ -60,6 +60,14 @@ impl Config {
         document::Document::read(path)?.into_config()
     }
 
+    /// For `init`, which may have to make a secret that is missing. The result has no password, no
+    /// table of a source, and no `[notify]`.
+    pub(crate) fn load_without_secrets(path: &Path) -> Result<Self, Error> {
+        let mut document = document::Document::read(path)?;
+        document.skips_secrets = true;
+        document.into_config()
+    }
+
     /// Reads no secret, so it works while one is missing.
     pub(crate) fn state_dir_of(path: &Path) -> Result<PathBuf, Error> {
         let document = document::Document::read(path)?;
@@ -70,8 +78,8 @@ impl Config {
         self.sources.get(name).cloned().unwrap_or_default()
     }
 
-    pub(crate) fn has_source_table(&self, name: &str) -> bool {
-        self.sources.contains_key(name)
+    pub(crate) fn source_tables(&self) -> impl Iterator<Item = &str> {
+        self.sources.keys().map(String::as_str)
     }
 
     /// Refuses a source name that Foreman does not know. Ignoring it would also ignore the

@@ -23,6 +23,7 @@ impl Document<'_> {
     ) -> Result<Option<SecretString>, Error> {
         match forms {
             [None, None, None] => Ok(None),
+            _ if self.skips_secrets => Ok(Some(SecretString::default())),
             [Some(value), None, None] if value.get_ref().is_empty() => {
                 Err(self.fault(&value, format!("{key} is empty")))
             }

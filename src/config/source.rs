@@ -14,8 +14,8 @@ use crate::ldap::{Dn, Filter, Keytab};
 use crate::model::ServerType;
 use crate::tls::Trust;
 
-/// Foreman's name for the source of those who log in by Kerberos, SSSD or Keycloak.
-pub(crate) const EXTERNAL: &str = "External";
+/// Foreman's usual name for the source of those who log in by Kerberos, SSSD or Keycloak.
+const EXTERNAL: &str = "External";
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields, expecting = "a table such as [sources.corp]")]
@@ -202,7 +202,9 @@ impl Document<'_> {
         name: &Spanned<String>,
         table: &SourceTable,
     ) -> Result<(), Error> {
-        if name.get_ref() != EXTERNAL {
+        let names_a_directory =
+            table.server_type.is_some() && (!table.urls.is_empty() || table.domain.is_some());
+        if name.get_ref() != EXTERNAL && !names_a_directory {
             self.refuse(&table.suffix, "suffix is for [sources.External] only")?;
             return self.refuse(&table.additions, "additions is for [sources.External] only");
         }

@@ -36,6 +36,7 @@ pub(super) fn scope_of(row: &Audit, disables_accounts: bool) -> Option<Scope> {
         ("Usergroup", "update", _) if changes_any(&["admin", "usergroup_ids"]) => {
             return Some(Scope::Full);
         }
+        ("Usergroup", "create", _) if row.creates_a_parent_or_admin() => return Some(Scope::Full),
         ("Usergroup", _, Some(id)) => {
             if row.changes("user_ids")
                 && row.difference("user_ids").is_none_or(|change| change != Default::default())

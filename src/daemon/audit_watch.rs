@@ -72,7 +72,7 @@ impl AuditWatch {
     async fn poll(&mut self, engine: &Engine, waker: &Waker) {
         match self.read(engine, waker).await {
             Ok(()) if std::mem::take(&mut self.lost) => {
-                waker.signal("Foreman is back", Scope::Full)
+                signal(engine, waker, "Foreman is back", Scope::Full)
             }
             Ok(()) => {}
             Err(error) => {
@@ -84,11 +84,8 @@ impl AuditWatch {
         }
     }
 
-    async fn read(
-        &mut self,
-        Engine { config, foreman, state, .. }: &Engine,
-        waker: &Waker,
-    ) -> Result<(), foreman::Error> {
+    async fn read(&mut self, engine: &Engine, waker: &Waker) -> Result<(), foreman::Error> {
+        let Engine { config, foreman, state, .. } = engine;
         let Some((me, seen)) = self.position else {
             // The audit log goes first: without the permission, a tick is still one request.
             self.journal = JournalTail::from_the_end(state);
@@ -102,7 +99,7 @@ impl AuditWatch {
         // A write is in the journal before it is sent, and so before its row.
         self.own_writes.note(self.journal.read(state), Instant::now());
         if has_more {
-            waker.signal("many changes in Foreman", Scope::Full);
+            signal(engine, waker, "many changes in Foreman", Scope::Full);
         }
         for row in rows.iter().rev() {
             let Some(scope) = scope_of(row, config.accounts.disable) else { continue };
@@ -111,7 +108,7 @@ impl AuditWatch {
             }
             let name = row.auditable_name.as_deref().unwrap_or("a record");
             match self.fights.note(row, Instant::now()) {
-                Fight::None => waker.signal(format!("{name} changed in Foreman"), scope),
+                Fight::None => signal(engine, waker, &format!("{name} changed in Foreman"), scope),
                 Fight::Begins => tracing::warn!(
                     user_id = row.auditable_id,
                     "Foreman keeps rewriting the usergroups of {name}, most likely at login; leaving that to the schedule for now. \
@@ -122,4 +119,12 @@ impl AuditWatch {
         }
         Ok(())
     }
+}
+
+/// A change in Foreman that cannot be placed may be to the usergroups that grant admin rights.
+fn signal(engine: &Engine, waker: &Waker, reason: &str, scope: Scope) {
+    if scope.is_full() {
+        engine.doubt_admin_tree();
+    }
+    waker.signal(reason, scope);
 }

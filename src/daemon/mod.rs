@@ -139,7 +139,11 @@ impl Daemon {
             return;
         }
         let job = match self.engine.config.daemon.watch {
-            Some(_) => Job::Watched { scope: scope.clone(), give_way },
+            Some(_) => Job::Watched {
+                scope: scope.clone(),
+                give_way,
+                is_first_run: self.watchers.is_empty() && scope.is_full(),
+            },
             None => Job::Sync { only: Vec::new(), approve: Vec::new() },
         };
         if scope.is_full() {

@@ -2,6 +2,7 @@
 
 use crate::error::Error;
 use crate::foreman;
+use crate::plan::UsergroupPlan;
 use crate::report::Report;
 
 /// In watch periods.
@@ -20,19 +21,21 @@ pub(super) enum Ending {
 impl Ending {
     pub(super) fn of(result: Result<&Report, &Error>) -> Self {
         match result {
+            // No watcher reports the change again if it came from Foreman.
+            Ok(report) if !report.is_full => {
+                if report.has_failures() {
+                    Self::Unfinished
+                } else {
+                    Self::PartDone
+                }
+            }
             // A directory that could not be read is its watcher's business.
-            Ok(Report { plan, is_full, .. }) => {
+            Ok(Report { plan, .. }) => {
                 let failed = plan.usergroups.iter().filter(|usergroup| usergroup.error.is_some());
-                let accounts =
-                    plan.accounts.iter().filter(|_| !is_full).map(|account| &account.change);
-                match failed
-                    .flat_map(|usergroup| usergroup.changes())
-                    .chain(accounts)
-                    .any(|change| change.state.is_due())
-                {
-                    true => Self::Unfinished,
-                    false if *is_full => Self::AllDone,
-                    false => Self::PartDone,
+                if failed.flat_map(UsergroupPlan::changes).any(|change| change.state.is_due()) {
+                    Self::Unfinished
+                } else {
+                    Self::AllDone
                 }
             }
             // Each try counts towards a lock-out.

@@ -23,6 +23,10 @@ struct Watcher {
 }
 
 impl Watchers {
+    pub(super) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     pub(super) fn after_full_run(
         &mut self,
         asked: Vec<Asked>,

@@ -29,6 +29,13 @@ impl Audit {
         self.audited_changes.as_ref().is_some_and(|changes| changes.contains_key(field))
     }
 
+    /// Whether a usergroup was made with the admin flag or with children.
+    pub(crate) fn creates_a_parent_or_admin(&self) -> bool {
+        let value = |field: &str| self.audited_changes.as_ref()?.get(field);
+        value("admin") == Some(&true.into())
+            || value("usergroup_ids").and_then(Value::as_array).is_some_and(|ids| !ids.is_empty())
+    }
+
     /// Of a user who was created.
     pub(crate) fn login(&self) -> Option<&str> {
         self.audited_changes.as_ref()?.get("login")?.as_str()
@@ -63,7 +70,8 @@ impl Client {
             self.call(Method::GET, "audits").query("search", format!("id > {id} and {SUBJECTS}"));
         let page: Page<Audit> =
             self.once(&call.query("order", "id DESC").query("per_page", limit)).await?;
-        let more = page.subtotal > page.results.len();
+        // Foreman counts after it has listed, and a row can come in between.
+        let more = page.results.len() >= limit && page.subtotal > limit;
         Ok((page.results, more))
     }
 }

@@ -3,6 +3,7 @@
 //! Each step looks at what is there first, so a second try finishes what the first has left.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::path::Path;
 
 use chrono::Utc;
 use reqwest::Method;
@@ -58,9 +59,6 @@ impl OwnAccount {
 
     /// Why `init` must leave them alone, if it must.
     pub(crate) fn obstacle(&self, kind: AccountKind) -> Option<String> {
-        let is_ours = |description: &Option<String>| {
-            description.as_deref().is_some_and(|text| text.contains(MARK))
-        };
         let instead =
             "It is left as it is. Rename it in Foreman, or run `init` without --create-account";
         match (&self.user, &self.role) {
@@ -126,6 +124,18 @@ pub(crate) struct NewToken {
     pub value: String,
 }
 
+pub(super) fn is_ours(description: &Option<String>) -> bool {
+    description.as_deref().is_some_and(|text| text.contains(MARK))
+}
+
+/// The start of the name of each token for this file. Another host or another config may use the
+/// same account, and keeps its own token.
+fn token_prefix(file: &Path) -> String {
+    let host = std::fs::read_to_string("/proc/sys/kernel/hostname").unwrap_or_default();
+    let digest = ring::digest::digest(&ring::digest::SHA256, file.as_os_str().as_encoded_bytes());
+    format!("{TOKEN_PREFIX}on {}, {}, ", host.trim(), hex::encode(&digest.as_ref()[..4]))
+}
+
 fn random_text<const BYTES: usize>() -> Result<String, Error> {
     let mut bytes = [0; BYTES];
     SystemRandom::new()
@@ -160,15 +170,26 @@ impl Client {
         own: &OwnAccount,
         kind: AccountKind,
         permissions: &BTreeSet<&str>,
+        token_file: &Path,
     ) -> Result<NewToken, Error> {
+        let prefix = token_prefix(token_file);
+        let mut is_shared = false;
+        if let Some(user) = &own.user {
+            is_shared = self
+                .tokens(user.id)
+                .await?
+                .iter()
+                .any(|token| token.is_active && !token.name.starts_with(&prefix));
+        }
         let mut fields = json!({ "admin": kind == AccountKind::Admin });
         for taxonomy in ["organization", "location"] {
             fields[format!("{taxonomy}_ids")] =
                 self.taxonomies(taxonomy).await?.iter().map(|each| each.id).collect();
         }
         if kind == AccountKind::Role {
-            let mut roles =
-                BTreeSet::from([self.set_up_role(own.role.as_ref(), permissions).await?]);
+            let mut roles = BTreeSet::from([self
+                .set_up_role(own.role.as_ref(), permissions, is_shared)
+                .await?]);
             if let Some(user) = &own.user {
                 roles.extend(self.roles_of(user.id).await?);
             }
@@ -186,16 +207,22 @@ impl Client {
             }
         };
         let user: User = self.once(&call.body(json!({ "user": fields }))).await?;
-        let name = format!("{TOKEN_PREFIX}{} {}", Utc::now().format("%F"), random_text::<3>()?);
+        let name = format!("{prefix}{} {}", Utc::now().format("%F"), random_text::<3>()?);
         let call = self.call(Method::POST, &format!("users/{}/personal_access_tokens", user.id));
         self.once(&call.body(json!({ "personal_access_token": { "name": name } }))).await
     }
 
     /// To be done once the new token is in its file. Tokens that a person made are left.
-    pub(crate) async fn revoke_older_tokens(&self, new: &NewToken) -> Result<usize, Error> {
+    pub(crate) async fn revoke_older_tokens(
+        &self,
+        new: &NewToken,
+        token_file: &Path,
+    ) -> Result<usize, Error> {
         let mut older = self.tokens(new.user_id).await?;
         older.retain(|token| {
-            token.id != new.id && token.is_active && token.name.starts_with(TOKEN_PREFIX)
+            token.id != new.id
+                && token.is_active
+                && token.name.starts_with(&token_prefix(token_file))
         });
         for token in &older {
             let path = format!("users/{}/personal_access_tokens/{}", new.user_id, token.id);
@@ -205,10 +232,12 @@ impl Client {
     }
 
     /// New filters are made before old ones go, so that a run that is under way keeps its rights.
+    /// None goes if the account `is_shared` with another config, whose needs we do not know.
     async fn set_up_role(
         &self,
         existing: Option<&Role>,
         permissions: &BTreeSet<&str>,
+        is_shared: bool,
     ) -> Result<RoleId, Error> {
         let known: Vec<Permission> = self.list(self.call(Method::GET, "permissions")).await?;
         // One filter takes the permissions of one type of resource.
@@ -246,7 +275,7 @@ impl Client {
                 }
             }
         }
-        for filter in unwanted {
+        for filter in unwanted.iter().filter(|_| !is_shared) {
             self.once::<IgnoredAny>(
                 &self.call(Method::DELETE, &format!("filters/{}", only_an_id(filter.id))),
             )

@@ -122,7 +122,7 @@ impl Client {
         Ok(sources)
     }
 
-    /// The source of those who log in by Kerberos, SSSD or Keycloak. There is one at most.
+    /// The sources of those who log in by Kerberos, SSSD or Keycloak. As a rule there is one, called External.
     pub(crate) async fn external_sources(&self) -> Result<Vec<LdapSource>, Error> {
         let sources: Vec<Named<SourceId>> =
             self.list(self.call(Method::GET, EXTERNAL_SOURCES)).await?;

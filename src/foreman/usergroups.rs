@@ -222,7 +222,8 @@ impl Client {
 
     pub(crate) async fn create_usergroup(&self, name: &str) -> Result<UsergroupDetail, Error> {
         self.paths.note_name(USERGROUPS, name);
-        let call = self.scoped(Method::POST, USERGROUPS);
+        // Within a scope, Foreman would not see that a user elsewhere has this name as a login.
+        let call = self.call(Method::POST, USERGROUPS);
         self.once(&call.body(json!({ "usergroup": { "name": name } }))).await
     }
 

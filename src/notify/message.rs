@@ -96,8 +96,12 @@ impl Message {
 /// Breaks up what a reader's program could turn into a link or a mention.
 fn without_links(text: &str) -> String {
     let (mut safe, mut previous) = (String::new(), ' ');
-    for c in text.chars() {
+    for (at, c) in text.char_indices() {
+        // As in `example.com/page`.
+        let is_before_a_path =
+            || text[at..].split(' ').next().is_some_and(|rest| rest.contains('/'));
         let starts_a_link = matches!((previous, c), (':', '/') | (']', '('))
+            || c == '.' && is_before_a_path()
             || c == '.'
                 && safe
                     .get(safe.len().saturating_sub(3)..)
@@ -121,9 +125,10 @@ mod tests {
 
     #[test]
     fn a_name_makes_no_mention_no_link_and_no_line() {
-        let name = "<!channel> @here [a](https://x.test) WWW.x.test ```\nBcc: kai@example.com";
+        let name =
+            "<!channel> @here [a](https://x.test) WWW.x.test y.test/go ```\nBcc: kai@example.com";
         let message = Message::new(Event::Held, "Title", [name.to_owned()], Utc::now());
-        for pattern in ["<!", "@here", "](", "://", "WWW.", "\nBcc"] {
+        for pattern in ["<!", "@here", "](", "://", "WWW.", "y.test/", "\nBcc"] {
             assert!(!message.chat_text().contains(pattern), "{pattern}");
         }
         assert_eq!(message.chat_text().matches('`').count(), 6);

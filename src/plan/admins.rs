@@ -64,7 +64,12 @@ fn members_afterwards(snapshot: &Snapshot, plan: &Plan) -> BTreeMap<UsergroupId,
             own.remove(&user);
         }
         // An account that is yet to be created may be refused, and a disabled one cannot log in.
-        own.extend(due(add).into_iter().filter(|user| !snapshot.disabled.contains(user)));
+        // A held addition counts, because a hold on additions must not delay a removal.
+        own.extend(
+            add.iter()
+                .filter_map(|change| change.id)
+                .filter(|user| !snapshot.disabled.contains(user)),
+        );
         members.insert(usergroup.id, own);
     }
     members

@@ -15,8 +15,8 @@ pub(crate) struct Plan {
     pub usergroups: Vec<UsergroupPlan>,
     pub accounts: Vec<AccountChange>,
     pub holds: Vec<Hold>,
-    /// The ids of the holds that were approved, and so are not in `holds`.
-    pub approved: Vec<String>,
+    /// The holds that were approved, and so are not in `holds`.
+    pub approved: Vec<Hold>,
     /// For each subject that the limits judged: the size it was judged by, if they held it.
     pub held_at: BTreeMap<SizeKey, Option<usize>>,
     /// The holds that stand after this plan. `None` if the limits did not judge it.
@@ -257,6 +257,11 @@ impl UsergroupPlan {
 impl Plan {
     pub(crate) fn has_changes(&self) -> bool {
         !self.accounts.is_empty() || self.usergroups.iter().any(UsergroupPlan::has_changes)
+    }
+
+    pub(crate) fn takes_access_away(&self) -> bool {
+        self.usergroups.iter().any(|usergroup| !usergroup.remove.is_empty())
+            || self.accounts.iter().any(|account| account.action == AccountAction::Disable)
     }
 
     fn changes_mut(&mut self) -> impl Iterator<Item = &mut Change> {

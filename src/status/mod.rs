@@ -171,9 +171,14 @@ impl Status {
     fn note_holds(&mut self, report: &Report, now: DateTime<Utc>) {
         let (plan, mut earlier) = (&report.plan, std::mem::take(&mut self.holds));
         let stands = |hold: &OpenHold| {
-            plan.standing.iter().flatten().any(|standing| standing.subject == hold.subject)
+            plan.standing
+                .iter()
+                .flatten()
+                .any(|standing| standing.subject == hold.subject && !standing.is_under_another)
         };
-        earlier.retain(|hold| stands(hold) && !plan.approved.contains(&hold.shown.id));
+        earlier.retain(|hold| {
+            stands(hold) && !plan.approved.iter().any(|approved| approved.id == hold.shown.id)
+        });
         let lines = if plan.holds.is_empty() { Vec::new() } else { report.lines() };
         for Hold { id, reason, subject } in &plan.holds {
             let known = earlier.iter().position(|hold| hold.subject == *subject);

@@ -20,6 +20,8 @@ pub(crate) enum Job {
         scope: Scope,
         /// Cancelled once a newer change is waiting. A long write then gives way after one step.
         give_way: CancellationToken,
+        /// The watchers start only after it. So a long write makes one step, and leaves the rest to the next run.
+        is_first_run: bool,
     },
     Explain {
         login: Login,

@@ -7,7 +7,7 @@ mod sizes;
 mod undo;
 mod write;
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::collections::BTreeSet;
 use std::hash::{BuildHasher, RandomState};
 
@@ -40,6 +40,8 @@ pub(crate) struct Engine {
     /// Our own account, from the last login that worked.
     me: RefCell<Option<User>>,
     turns: RefCell<Turns>,
+    /// Under `watch`: the cached admin tree may have changed unseen.
+    doubts_admin_tree: Cell<bool>,
 }
 
 impl Engine {
@@ -52,6 +54,7 @@ impl Engine {
             stop,
             me: RefCell::default(),
             turns: RefCell::default(),
+            doubts_admin_tree: Cell::new(true),
         })
     }
 
@@ -63,6 +66,10 @@ impl Engine {
         let result = self.read_plan_and_write(job).await;
         self.record(job, result.as_ref().map(|(report, _)| report));
         result
+    }
+
+    pub(crate) fn doubt_admin_tree(&self) {
+        self.doubts_admin_tree.set(true);
     }
 
     pub(crate) async fn explain(&self, login: Login) -> Result<Explanation, Error> {
@@ -99,6 +106,9 @@ impl Engine {
         };
         let mut cache: LinkCache = self.state.load().unwrap_or_default();
         cache.keep_only_for(self.config.foreman.url.as_str());
+        if matches!(job, Job::Watched { .. }) && self.doubts_admin_tree.take() {
+            cache.forget_admin_tree();
+        }
 
         let planned =
             self.stop.run_until_cancelled(self.plan_until_steady(job, &ledger, &mut cache)).await;
@@ -144,7 +154,10 @@ impl Engine {
         if let Some(targets) = job.targets() {
             if let Some(mut observed) = self.read_part(job, targets, ledger, cache).await? {
                 let plan = self.proven_plan(job, ledger, &mut observed, cache).await?;
-                if !plan.needs_full_run {
+                // Without a window, nothing would add up what many small runs take away.
+                let has_no_window =
+                    matches!(job, Job::Watched { .. }) && self.config.limits.window().is_none();
+                if !(plan.needs_full_run || has_no_window && plan.takes_access_away()) {
                     return Ok((plan, observed));
                 }
             }

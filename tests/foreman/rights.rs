@@ -14,6 +14,8 @@ on_both_foremen!(
     a_leaver_whom_foreman_would_not_save_is_disabled_all_the_same,
     a_usergroup_that_the_role_may_not_edit_gets_one_try,
     each_scheduled_run_proves_the_token,
+    a_member_whom_the_role_may_not_view_is_named,
+    an_admin_usergroup_keeps_members_of_other_organizations,
 );
 
 fn narrow_to(site: &Site, organization: u64) {
@@ -178,4 +180,25 @@ fn each_scheduled_run_proves_the_token(foreman: Foreman) {
         (daemon.health(), site.members("ops-team")),
         (503, vec!["kai".into(), "lea".into()])
     );
+}
+
+fn a_member_whom_the_role_may_not_view_is_named(foreman: Foreman) {
+    let (_directory, site) = drifted(foreman);
+    site.revoke("view_users");
+    site.admin.grant_within(&["view_users"], Some("login != max"));
+    site.run("check").says("warn  members whom we cannot list: max can never be removed");
+}
+
+fn an_admin_usergroup_keeps_members_of_other_organizations(foreman: Foreman) {
+    let directory = start(OpenLdap, &["ana", "ben"], &[("ops", &["ana"])]);
+    let site = Site::with(foreman, &directory).ops(&["ana", "ben"], &[]);
+    let ids = [id(&site.admin.user("ana")), site.move_to("ben", &[site.organizations[2]])];
+    site.admin.update(
+        "usergroup",
+        id(&site.admin.usergroup("ops-team")),
+        json!({ "admin": true, "user_ids": ids }),
+    );
+    narrow_to(&site, site.organizations[2]);
+    site.run("sync").exits(0);
+    assert_eq!(site.all_members("ops-team"), ["ana"]);
 }

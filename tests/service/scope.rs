@@ -183,6 +183,37 @@ fn the_limit_for_the_site_counts_the_removals_of_many_small_runs() {
     site.run("status").exits(4).says("would remove 12 of 24 LDAP memberships");
 }
 
+#[test]
+fn a_usergroup_that_comes_under_an_admin_usergroup_is_known_to_the_next_small_run() {
+    let ((directory, site), webhook) = (drifted(Foreman::StandIn), Webhook::start());
+    let parents =
+        ["a", "b", "c"].map(|name| site.admin.create("usergroup", json!({ "name": name })));
+    parents
+        .iter()
+        .for_each(|parent| site.admin.update("usergroup", *parent, json!({ "admin": true })));
+    site.set("notify", "webhook_url", webhook.url());
+    let daemon = Daemon::watching(&site);
+    site.admin.update(
+        "usergroup",
+        parents[2],
+        json!({ "usergroup_ids": [id(&site.admin.usergroup("ops-team"))] }),
+    );
+    daemon.settled();
+    directory.leave("ops", "lea");
+    eventually("the loss of admin rights is told", || webhook.events() == ["admin"]);
+}
+
+#[test]
+fn without_a_window_a_removal_is_judged_by_a_full_run() {
+    let (directory, site) = drifted(Foreman::StandIn);
+    site.set("limits", "window", "'off'");
+    let daemon = Daemon::watching(&site);
+    directory.leave("ops", "lea");
+    becomes(&site, &["kai"]);
+    daemon.settled();
+    assert_eq!(daemon.count("scope=\"full\""), 2);
+}
+
 fn changes_on_both_sides_end_where_a_full_run_would(foreman: Foreman) {
     for seed in 0..if foreman == Foreman::Real { 1 } else { 3 } {
         let (mut random, people) = (StdRng::seed_from_u64(seed), logins("u", 8));

@@ -222,3 +222,30 @@ fn as_root_a_wrong_oauth_key_is_a_question_and_a_wrong_bind_password_is_tried_on
         (Some(1), 1, false)
     );
 }
+
+#[test]
+fn a_lost_token_is_replaced_and_another_configs_token_and_permissions_stay() {
+    let (_directory, site) = fresh(Foreman::StandIn);
+    init(&site, "--create-account --feature watch").exits(0);
+    keep_state_here(&site);
+    std::fs::remove_file(site.path("foreman.token")).unwrap();
+    init(&site, "--create-account").exits(0).says("config.toml is left as it is");
+
+    let (other, password) = (site.path("other/config.toml"), site.path("admin.password"));
+    let mut command = binary();
+    command
+        .args([
+            "init",
+            "--create-account",
+            "--url",
+            &site.admin.url,
+            "--username",
+            "admin",
+            "--password-file",
+        ])
+        .arg(password)
+        .arg("--config")
+        .arg(other);
+    Ran::of(&mut command).exits(0).omits("revoked");
+    site.run("check").exits(0).says("ok    permission view_audit_logs");
+}

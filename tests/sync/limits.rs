@@ -110,3 +110,27 @@ fn too_many_new_members_or_usergroups_are_held() {
         .exits(0);
     assert_eq!((site.members("ops-team").len(), site.admin.list("usergroups").len()), (3, 3));
 }
+
+#[test]
+fn a_held_successor_does_not_keep_the_last_administrator_in() {
+    let directory = start(OpenLdap, &["old", "new"], &[("ops", &["new"])]);
+    let site = Site::new(&directory).ops(&["old", "new"], &[]);
+    let fields = json!({ "admin": true, "user_ids": [id(&site.admin.user("old"))] });
+    site.admin.update("usergroup", id(&site.admin.usergroup("ops-team")), fields);
+    site.set("limits", "new_admins", 0);
+    site.run("sync").exits(4).says("1 removed, 1 held");
+    assert_eq!(site.all_members("ops-team"), NOBODY);
+}
+
+#[test]
+fn a_hold_on_a_source_that_is_switched_off_ends() {
+    let directory = start(OpenLdap, NOBODY, &[]);
+    let site = Site::new(&directory);
+    site.accounts(&["a", "b", "c"]);
+    site.grant(&["edit_users"]);
+    site.set("accounts", "disable", true);
+    site.run("sync").exits(4);
+    site.set("sources.corp", "enabled", false);
+    site.run("sync").exits(0);
+    site.run("status").exits(0);
+}

@@ -56,14 +56,14 @@ impl Request {
         files.prepare(token_file)?;
         self.announce(token_file, dialog)?;
         let token: NewToken =
-            self.admin.set_up_account(&self.own, self.kind, &self.permissions).await?;
+            self.admin.set_up_account(&self.own, self.kind, &self.permissions, token_file).await?;
         let login =
             Login::Password { username: ACCOUNT.into(), password: token.value.as_str().into() };
         let (client, _) = address.log_in(&login, dialog).await?;
 
         // The old token works until the new one has been tried, and is in its place.
-        files.write(token_file, &token.value, dialog)?;
-        if let older @ 1.. = self.admin.revoke_older_tokens(&token).await? {
+        files.renew(token_file, &token.value, dialog)?;
+        if let older @ 1.. = self.admin.revoke_older_tokens(&token, token_file).await? {
             let note = "a running service takes the new one by itself, but restart it if it gets the token by LoadCredential=";
             dialog.say(Tone::Plain, format!("revoked {}; {note}", count(older, "older token")))?;
         }

@@ -46,13 +46,32 @@ impl Files {
         writable.map(drop).map_err(Error::system(format!("write in {}", folder.display())))
     }
 
+    /// A file that is there keeps its owner and its mode, by which the service can read it.
+    pub(super) fn renew(&self, path: &Path, content: &str, dialog: &Dialog) -> Result<(), Error> {
+        let Ok((path, old)) =
+            fs::canonicalize(path).and_then(|path| fs::metadata(&path).map(|old| (path, old)))
+        else {
+            return self.write(path, content, dialog);
+        };
+        write_as(
+            &path,
+            content,
+            Access::Given { owner: old.uid(), group: old.gid(), mode: old.mode() & 0o660 },
+            dialog,
+        )
+    }
+
     pub(super) fn write(&self, path: &Path, content: &str, dialog: &Dialog) -> Result<(), Error> {
         self.prepare(path)?;
         // The package gives the folder to the service's group. Any other group is not let in.
         let is_private = fs::metadata(path.parent().unwrap_or(path))
             .is_ok_and(|folder| folder.mode() & 0o077 == 0o050);
-        replace(path, content.as_bytes(), if is_private { Access::Group } else { Access::Owner })
-            .map_err(Error::system(format!("write {}", path.display())))?;
-        dialog.say(Tone::Good, format!("wrote {}", path.display()))
+        write_as(path, content, if is_private { Access::Group } else { Access::Owner }, dialog)
     }
+}
+
+fn write_as(path: &Path, content: &str, access: Access, dialog: &Dialog) -> Result<(), Error> {
+    replace(path, content.as_bytes(), access)
+        .map_err(Error::system(format!("write {}", path.display())))?;
+    dialog.say(Tone::Good, format!("wrote {}", path.display()))
 }

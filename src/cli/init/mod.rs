@@ -32,6 +32,9 @@ use crate::report::{Detail, Printable, Tone};
 use crate::sync::{Engine, Job};
 use crate::text::{count, printable};
 
+/// In the config that the packages install.
+const EXAMPLE_HOST: &str = "foreman.example.com";
+
 struct Setup {
     options: Init,
     host: Host,
@@ -52,7 +55,8 @@ pub(super) async fn run(config: &Path, options: Init) -> Result<Exit, Error> {
         options,
     };
     let creates_account = setup.creates_account()?;
-    let old = Config::load(&setup.files.config).ok();
+    let old = Config::load_without_secrets(&setup.files.config).ok();
+    let old = old.filter(|old| old.foreman.url.host_str() != Some(EXAMPLE_HOST));
     let kept = old.as_ref().filter(|_| creates_account && !setup.options.force);
     match kept.and_then(|old| Some((old, setup.token_file_of(old)?))) {
         Some((old, token_file)) => setup.update_account(old, token_file).await?,
@@ -104,7 +108,7 @@ impl Setup {
         .await
     }
 
-    /// The config is one that works, and stays as it is.
+    /// The config stays as it is.
     async fn update_account(&mut self, old: &Config, token_file: &Path) -> Result<(), Error> {
         let mut address = Address::of(&old.foreman);
         let request = self.request(&mut address, Some(old)).await?;
@@ -212,8 +216,12 @@ impl Setup {
         for source in client.external_sources().await.unwrap_or_default() {
             let links = client.source_links(&source).await?;
             if !links.is_empty() {
-                text += &template::external(links.iter().map(|link| link.name.as_str()));
-                let offer = "to sync them, fill in the table [sources.External] in the config";
+                text +=
+                    &template::external(&source.name, links.iter().map(|link| link.name.as_str()));
+                let offer = format!(
+                    "to sync them, fill in the table {} in the config",
+                    config::source_header(&source.name)
+                );
                 self.dialog.say(
                     Tone::Wary,
                     format!(
@@ -263,7 +271,7 @@ impl Setup {
                 .push(format!("the password for {} could not be tested: {cause}", source.name)),
             BindTest::Rejected(cause) => {
                 self.exit = Exit::Failed;
-                self.dialog.to_do.push(format!("{to_do}, or run init again"));
+                self.dialog.to_do.push(format!("{to_do}, or run init --force"));
                 return self.dialog.say(Tone::Bad, cause);
             }
         }

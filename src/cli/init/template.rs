@@ -75,15 +75,15 @@ pub(super) fn source(source: &LdapSource, password_file: &Path) -> String {
 }
 
 /// Commented out, and filled in with the domain that most of these links end in.
-pub(super) fn external<'a>(links: impl Iterator<Item = &'a str>) -> String {
+pub(super) fn external<'a>(name: &str, links: impl Iterator<Item = &'a str>) -> String {
     let is_domain = |text: &&str| {
         !text.is_empty() && text.chars().all(|c| c.is_ascii_alphanumeric() || ".-".contains(c))
     };
     let mut counts: BTreeMap<Option<String>, usize> = BTreeMap::new();
-    for name in links {
+    for link in links {
         *counts
             .entry(
-                name.rsplit_once('@')
+                link.rsplit_once('@')
                     .map(|(_, domain)| domain)
                     .filter(is_domain)
                     .map(str::to_lowercase),
@@ -93,8 +93,9 @@ pub(super) fn external<'a>(links: impl Iterator<Item = &'a str>) -> String {
     let domain = counts.into_iter().max_by_key(|(_, count)| *count).and_then(|(domain, _)| domain);
     format!(
         "\n# Links of Foreman's External source change only at login. To sync them too, fill this in:\n\
-         # [sources.External]\n# server_type = 'active_directory' # for IdM: 'free_ipa'\n# domain = '{}'\n{}\
+         # {}\n# server_type = 'active_directory' # for IdM: 'free_ipa'\n# domain = '{}'\n{}\
          # auth = 'kerberos'\n# keytab = '/etc/foreman-ldap-sync/sync.keytab'\n",
+        source_header(name),
         domain.as_deref().unwrap_or("example.com"),
         domain.as_ref().map(|domain| format!("# suffix = '@{domain}'\n")).unwrap_or_default(),
     )

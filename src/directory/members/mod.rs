@@ -67,6 +67,11 @@ pub(super) async fn answer(
         reading.gone.insert(dn.clone(), reader.is_gone(dn).await);
     }
     if request.watched {
+        for (name, _) in
+            reading.groups.iter().filter(|(_, result)| matches!(result, Err(ReadError::Failed(_))))
+        {
+            walk.watched.note_failure(name);
+        }
         walk.watched.note_uses(&reader, &walk.graph, &names, &logins).await;
     }
     (reading, walk.watched)

@@ -77,6 +77,8 @@ pub(crate) struct WatchedEntries {
     pub(in crate::directory) outside: BTreeSet<Dn>,
     /// Sorted.
     uses: BTreeMap<Subject, Box<[Key]>>,
+    /// The groups that could not be read. What they used before is the better guess.
+    failed: BTreeSet<Subject>,
     mirrors: Vec<Filter>,
 }
 
@@ -164,6 +166,10 @@ impl WatchedEntries {
         groups
     }
 
+    pub(super) fn note_failure(&mut self, group: &str) {
+        self.failed.insert(Subject::Group(group.into()));
+    }
+
     fn add_uses(&mut self, subject: Subject, mut keys: Vec<Key>) {
         keys.sort_unstable();
         keys.dedup();
@@ -221,6 +227,9 @@ impl WatchedEntries {
     /// Takes in what a run over a part of the site has read. An entry that it found changed may also
     /// bear on answers that it did not read again. Those are returned.
     pub(crate) fn take_in(&mut self, mut part: Self) -> BTreeSet<Subject> {
+        part.uses.retain(|subject, _| {
+            !(part.failed.contains(subject) && self.uses.contains_key(subject))
+        });
         let looked_for: HashSet<Key> = part.uses.values().flatten().copied().collect();
         let mut changed: HashSet<Key> = HashSet::new();
         self.entries.retain(|dn, digest| {

@@ -8,6 +8,7 @@ use std::collections::BTreeSet;
 use chrono::Utc;
 
 use super::cache::{LinkCache, is_recent};
+use crate::foreman::setup::is_ours;
 use crate::foreman::{Client, Error, View};
 use crate::model::{AdminTree, AdminUsergroup, Administrator, Snapshot, UsergroupId};
 
@@ -66,9 +67,10 @@ impl Client {
         Ok(())
     }
 
-    /// Those who are enabled.
+    /// Those who are enabled. Not the account that `init` made, as which no person can log in.
     pub(crate) async fn administrators(&self) -> Result<Vec<Administrator>, Error> {
-        let users = self.users("admin = true and disabled = false").await?;
+        let mut users = self.users("admin = true and disabled = false").await?;
+        users.retain(|user| !is_ours(&user.description));
         let administrators = users
             .iter()
             .map(|user| Administrator { id: user.id, inherited: user.admin != Some(true) });

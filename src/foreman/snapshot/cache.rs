@@ -56,6 +56,11 @@ impl LinkCache {
         }
     }
 
+    /// The sizes go too, so that no run reads only a part until a full one has read the tree again.
+    pub(crate) fn forget_admin_tree(&mut self) {
+        (self.admin_tree, self.sizes) = Default::default();
+    }
+
     /// `None` if no full run has read the site lately.
     pub(crate) fn sizes(&self) -> Option<&SiteSizes> {
         self.sizes.as_ref().filter(|sizes| is_recent(sizes.read_at))

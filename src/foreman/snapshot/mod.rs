@@ -14,7 +14,7 @@ pub(crate) use self::cache::LinkCache;
 use self::links::REREAD_EACH_RUN;
 use super::graphql::Memberships;
 use super::{Client, Error, LdapSource, User, View, quoted};
-use crate::config::{Config, EXTERNAL};
+use crate::config::Config;
 use crate::model::{
     ExternalPolicy, Login, Snapshot, SourceId, SourcePolicy, UserId, Usergroup, UsergroupId,
 };
@@ -52,14 +52,14 @@ pub(crate) fn enabled_sources(config: &Config, me: &User, sources: &[LdapSource]
 }
 
 impl Client {
-    /// Every LDAP source, enabled or not, and the External source if the config has a table for it.
+    /// Every LDAP source, enabled or not, and each External source that the config has a table for.
     pub(crate) async fn sources_for(&self, config: &Config) -> Result<Vec<LdapSource>, Error> {
         let mut sources = self.sources().await?;
-        if config.has_source_table(EXTERNAL)
-            && !sources.iter().any(|source| source.name == EXTERNAL)
-        {
+        if config.source_tables().any(|name| !sources.iter().any(|source| source.name == name)) {
             let external = self.external_sources().await?.into_iter();
-            sources.extend(external.filter(|source| source.name == EXTERNAL));
+            sources.extend(
+                external.filter(|source| config.source_tables().any(|name| name == source.name)),
+            );
         }
         Ok(sources)
     }

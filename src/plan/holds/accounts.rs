@@ -35,7 +35,9 @@ pub(super) fn hold_disabling(inputs: Inputs<'_>, plan: &mut Plan) {
         });
 
         let name = snapshot.sources.get(&id).map_or("", String::as_str);
-        let reason = if planned.len() >= present.count && all_are_gone(inputs, id) {
+        let reason = if (snapshot.rest.is_none() || planned.len() >= present.count)
+            && all_are_gone(inputs, id)
+        {
             Some(format!("no account of {name} is found in the directory; check the base DN"))
         } else {
             let what = format!("accounts of {name}");

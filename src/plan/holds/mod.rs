@@ -30,7 +30,7 @@ pub(super) fn apply(inputs: Inputs<'_>, plan: &mut Plan) {
     accounts::hold_enabling(inputs, plan);
 
     for id in inputs.approved {
-        if !plan.approved.contains(&id.to_ascii_lowercase()) {
+        if !plan.approved.iter().any(|hold| hold.id.eq_ignore_ascii_case(id)) {
             plan.notes.push(format!(
                 "--approve {id} matches no hold: its changes differ now, or are done"
             ));
@@ -77,7 +77,7 @@ fn add_hold(plan: &mut Plan, hold: Hold, decided: &State) -> bool {
     if waits {
         plan.holds.push(hold);
     } else {
-        plan.approved.push(hold.id);
+        plan.approved.push(hold);
     }
     waits
 }

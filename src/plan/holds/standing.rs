@@ -17,6 +17,9 @@ pub(crate) struct StandingHold {
     pub window_start: DateTime<Utc>,
     /// The usergroups that have changes under it.
     pub usergroups: BTreeSet<UsergroupId>,
+    /// Its changes wait under a wider hold for now. It keeps its window for when that one ends.
+    #[serde(default)]
+    pub is_under_another: bool,
 }
 
 /// The holds that stand after this plan: its own, and the earlier ones that it could not judge.
@@ -27,6 +30,7 @@ pub(super) fn after(inputs: Inputs<'_>, plan: &Plan) -> Vec<StandingHold> {
             subject: hold.subject.clone(),
             window_start: window_start(inputs, &hold.subject).min(inputs.now),
             usergroups: covered.filter_map(|usergroup| usergroup.id).collect(),
+            is_under_another: false,
         }
     });
     let mut standing: Vec<StandingHold> = own.collect();
@@ -34,8 +38,12 @@ pub(super) fn after(inputs: Inputs<'_>, plan: &Plan) -> Vec<StandingHold> {
         let unread = earlier.usergroups.iter().copied().filter(|id| !has_read(inputs, plan, *id));
         match standing.iter_mut().find(|hold| hold.subject == earlier.subject) {
             Some(hold) => hold.usergroups.extend(unread),
-            None if unread.count() > 0 || !has_judged(inputs, plan, &earlier.subject) => {
-                standing.push(earlier.clone());
+            None if is_approved(inputs, plan, &earlier.subject) => {}
+            None if unread.count() > 0 || !has_judged(inputs, plan, earlier) => {
+                standing.push(earlier.clone())
+            }
+            None if is_under_another(plan, &earlier.subject) => {
+                standing.push(StandingHold { is_under_another: true, ..earlier.clone() })
             }
             None => {}
         }
@@ -51,15 +59,40 @@ fn has_read(inputs: Inputs<'_>, plan: &Plan, id: UsergroupId) -> bool {
     }
 }
 
-fn has_judged(inputs: Inputs<'_>, plan: &Plan, subject: &HoldSubject) -> bool {
-    match subject {
-        HoldSubject::Disabling(source) => {
-            let is_checked = plan.sources_checked.contains(source);
-            inputs.is_full() && (is_checked || !inputs.accounts.disable)
-        }
-        HoldSubject::NewUsergroups => inputs.is_full() && plan.errors.is_empty(),
+/// A run over a part of the site can approve only that part of a wider hold.
+fn is_approved(inputs: Inputs<'_>, plan: &Plan, subject: &HoldSubject) -> bool {
+    (inputs.is_full() || !subject.is_site_wide())
+        && plan.approved.iter().any(|hold| hold.subject == *subject)
+}
+
+fn is_under_another(plan: &Plan, subject: &HoldSubject) -> bool {
+    plan.usergroups.iter().any(|usergroup| {
+        let changes = match *subject {
+            HoldSubject::Removals(id) if usergroup.id == Some(id) => &usergroup.remove,
+            HoldSubject::NewMembers(id) if usergroup.id == Some(id) => &usergroup.add,
+            _ => return false,
+        };
+        changes.iter().any(|change| change.state.hold().is_some())
+    })
+}
+
+/// Whether this plan would have the hold, if there were still a reason for it.
+fn has_judged(inputs: Inputs<'_>, plan: &Plan, hold: &StandingHold) -> bool {
+    let Inputs { snapshot, readings, accounts, .. } = inputs;
+    match &hold.subject {
         HoldSubject::Removals(_) | HoldSubject::NewMembers(_) => true,
-        _ => inputs.is_full(),
+        HoldSubject::Enabling(user) if plan.accounts_checked.contains(user) => true,
+        _ if !inputs.is_full() => false,
+        HoldSubject::Enabling(user) => !accounts.disable || !snapshot.accounts.contains_key(user),
+        HoldSubject::Disabling(source) => {
+            let has_accounts = snapshot.accounts.values().any(|account| account.source == *source);
+            !accounts.disable || !has_accounts || plan.sources_checked.contains(source)
+        }
+        // Its usergroups say whether it could be read. One that has none goes by the sources.
+        _ => {
+            !hold.usergroups.is_empty()
+                || plan.errors.is_empty() && readings.0.values().all(Result::is_ok)
+        }
     }
 }
 

@@ -53,6 +53,21 @@ fn changes() -> impl Strategy<Value = Vec<(usize, bool, Option<i64>)>> {
     )
 }
 
+#[test]
+fn a_hold_outlasts_a_wider_one_that_covered_it_for_a_while() {
+    let mut site = in_step(3, "");
+    while !site.run_after(1) {
+        site.listed(0).pop();
+    }
+    site.run_after(2 * 60 * 60);
+    let others = [1, 2].map(|group| std::mem::take(site.listed(group)));
+    assert!(site.run_after(1) && site.run_after(1));
+    for (group, members) in (1..).zip(others) {
+        *site.listed(group) = members;
+    }
+    assert!(site.run_after(1));
+}
+
 proptest! {
     #![proptest_config(crate::seeded())]
 

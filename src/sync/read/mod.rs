@@ -38,15 +38,23 @@ fn focus<'a>(job: &'a Job, ledger: &Ledger) -> Focus<'a> {
 
 fn check_sources(config: &Config, sources: &[LdapSource]) -> Result<(), Error> {
     config.check_source_names(sources.iter().map(|source| source.name.as_str()))?;
-    let is_mirrored =
-        |source: &&LdapSource| config.mirrors.iter().any(|mirror| mirror.source == source.name);
-    match sources.iter().filter(is_mirrored).find(|source| source.is_external) {
-        Some(source) => Err(Error::Usage(format!(
-            "a mirror needs an LDAP source, and `{}` is not one; make its usergroups in Foreman",
-            source.name
-        ))),
-        None => Ok(()),
+    for LdapSource { name, is_external, .. } in sources {
+        let table = config.source(name);
+        let fault = if !table.enabled {
+            continue;
+        } else if !is_external && (table.suffix.is_some() || table.additions) {
+            "is an LDAP source, and suffix and additions are for the External source only"
+        } else if *is_external && (table.overrides.server_type.is_none() || table.servers.is_none())
+        {
+            "is an External source, so its table needs server_type, and urls or domain"
+        } else if *is_external && config.mirrors.iter().any(|mirror| mirror.source == *name) {
+            "is an External source, and a mirror needs an LDAP source; make its usergroups in Foreman"
+        } else {
+            continue;
+        };
+        return Err(Error::Usage(format!("`{name}` {fault}")));
     }
+    Ok(())
 }
 
 impl Engine {

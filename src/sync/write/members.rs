@@ -73,7 +73,7 @@ impl Writer<'_> {
                      our role edit_usergroups must include it; or leave it out under [usergroups]".into(),
                 ));
             }
-            if members.is_empty() && self.needs_a_member(plan, &fresh) {
+            if members.is_empty() && self.needs_a_member(plan, &fresh).await? {
                 return Err(Failure::Other(
                     "left as it is: an admin usergroup would lose its last member".into(),
                 ));
@@ -100,10 +100,21 @@ impl Writer<'_> {
     }
 
     /// Whether emptying it would empty an admin usergroup, without anyone having approved that.
-    fn needs_a_member(&self, plan: &UsergroupPlan, fresh: &UsergroupDetail) -> bool {
+    async fn needs_a_member(
+        &self,
+        plan: &UsergroupPlan,
+        fresh: &UsergroupDetail,
+    ) -> Result<bool, Failure> {
         let is_unapproved = plan.remove.iter().any(|change| change.state == State::Planned);
-        is_unapproved
-            && (fresh.admin == Some(true) || self.observed.snapshot.admin_tree.depends_on(fresh.id))
+        let has_held_successor = plan.add.iter().any(|change| change.state.hold().is_some());
+        let is_the_last_child =
+            !self.adds_administrators && self.observed.snapshot.admin_tree.depends_on(fresh.id);
+        if !is_unapproved || has_held_successor || !(fresh.admin == Some(true) || is_the_last_child)
+        {
+            return Ok(false);
+        }
+        // Members of other organizations stay.
+        Ok(self.whole(fresh.id).await?.members().is_subset(&fresh.members()))
     }
 
     /// The usergroup as it is now, once no earlier write of ours can still be running on it.

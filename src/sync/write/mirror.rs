@@ -105,7 +105,7 @@ impl Writer<'_> {
     }
 
     /// With its members of every organization and location that we may see.
-    async fn whole(&self, id: UsergroupId) -> Result<UsergroupDetail, Failure> {
+    pub(super) async fn whole(&self, id: UsergroupId) -> Result<UsergroupDetail, Failure> {
         self.engine
             .foreman
             .usergroup(id, View::Whole)
@@ -186,6 +186,12 @@ impl Writer<'_> {
                     return Err(Failure::Other(
                         "it gained members during the run; the next run will finish it".into(),
                     ));
+                }
+                Some(_) if !came_with_the_link && snapshot.ignored.contains_key(&user.id) => {
+                    return Err(Failure::Other(format!(
+                        "it gets no roles while it has the member {}, who is under `ignore`; remove that member in Foreman",
+                        user.login
+                    )));
                 }
                 None if !came_with_the_link => {
                     return Err(Failure::Other(format!(

@@ -57,6 +57,10 @@ struct Writer<'a> {
     step_size: StepSize,
     /// Under `watch`: cancelled once a newer change is waiting.
     give_way: Option<&'a CancellationToken>,
+    /// Nothing watches the directories yet, so no change can ask a long write to give way.
+    is_first_run: bool,
+    /// The plan has an addition to a usergroup that grants admin rights.
+    adds_administrators: bool,
     journal: Journal,
     outages: usize,
 }
@@ -86,6 +90,11 @@ pub(super) async fn apply(
         },
         step_size,
         give_way,
+        is_first_run: matches!(job, Job::Watched { is_first_run: true, .. }),
+        adds_administrators: plan
+            .usergroups
+            .iter()
+            .any(|usergroup| usergroup.admin && !usergroup.add.is_empty()),
         journal: Journal::new(&engine.state, run),
         outages: 0,
     };
@@ -102,6 +111,9 @@ pub(super) async fn apply(
         }
     })?;
 
+    if give_way.is_some() && plan.accounts.iter().any(|account| account.change.id.is_none()) {
+        writer.make_quick_removals(plan).await;
+    }
     writer.change_accounts(plan).await;
     writer.change_usergroups(plan).await;
 
@@ -146,14 +158,31 @@ fn writes_still_pending(
 }
 
 impl Writer<'_> {
+    /// Creating many accounts takes long, and leavers must not wait for it.
+    async fn make_quick_removals(&mut self, plan: &mut Plan) {
+        for usergroup in plan.usergroups.iter_mut().filter(|usergroup| {
+            usergroup.is_due() && usergroup.lifecycle.is_none() && !usergroup.admin
+        }) {
+            if self.rank(usergroup).0 == Priority::QuickRemoval {
+                let result = self.change_usergroup(usergroup, None).await;
+                usergroup.error = self.tally(result);
+            }
+        }
+    }
+
+    /// Its priority, and its size.
+    fn rank(&self, usergroup: &UsergroupPlan) -> (Priority, usize) {
+        let known = usergroup.id.and_then(|id| self.observed.snapshot.usergroups.get(&id));
+        let size = known.map_or(0, |known| known.members.len());
+        (self.engine.turns.borrow().priority(usergroup, size), size)
+    }
+
     /// Access is taken away first, and first where Foreman is quickest.
     async fn change_usergroups(&mut self, plan: &mut Plan) {
         let mut due: Vec<(bool, Priority, usize, &mut UsergroupPlan)> = Vec::new();
         for usergroup in plan.usergroups.iter_mut().filter(|usergroup| usergroup.is_due()) {
             let must_wait = usergroup.id.is_some_and(|id| self.pending.contains_key(&id));
-            let known = usergroup.id.and_then(|id| self.observed.snapshot.usergroups.get(&id));
-            let size = known.map_or(0, |known| known.members.len());
-            let priority = self.engine.turns.borrow().priority(usergroup, size);
+            let (priority, size) = self.rank(usergroup);
             due.push((must_wait, priority, size, usergroup));
         }
         due.sort_by_key(|(must_wait, priority, size, _)| (*must_wait, *priority, *size));
@@ -169,6 +198,12 @@ impl Writer<'_> {
                 continue;
             }
             has_begun_long_writes |= may_give_way;
+            if let Some(give_way) = give_way
+                && self.is_first_run
+                && priority == Priority::Removal
+            {
+                give_way.cancel();
+            }
             let result = self.change_usergroup(usergroup, give_way).await;
             usergroup.error = self.tally(result);
             if may_give_way && usergroup.is_due() && usergroup.changes().any(order::is_ready) {
