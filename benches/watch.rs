@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use serde_json::{Value, json};
 use test_support::admin::id;
 use test_support::daemon::Daemon;
+use test_support::process::eventually;
 
 use crate::rig::{Cost, Rig};
 
@@ -84,15 +85,26 @@ fn during_a_long_write(rig: &mut Rig, daemon: &Daemon, group: usize) {
     let (removals, started) = (daemon.metric("removals_total"), Instant::now());
     rig.directory.apply(&ldif);
     sleep(Duration::from_secs(2));
-    let (removal, left) = (change(rig, "leaves a group", group), Instant::now());
-    daemon.wait_for(&removal, 1);
-    let (delay, steps) =
-        (left.elapsed().as_secs_f64(), daemon.metric("removals_total") - removals - 1);
+    let (earlier, left) = (writes_ended(rig).len(), Instant::now());
+    change(rig, "leaves a group", group);
+    // The log tells of a removal only when its run ends. The journal does so at once.
+    let name = &rig.population.groups[group].name;
+    eventually("the leaver is out", || writes_ended(rig).contains(name));
+    let delay = left.elapsed().as_secs_f64();
+    let steps = writes_ended(rig)[earlier..].iter().take_while(|other| *other != name).count();
     daemon.let_pass("removals_total", removals + 7 - daemon.metric("removals_total"));
     println!(
-        "during a long write: its run ends after {delay:.1} s and {steps} of 6 steps; all take {:.1} s",
+        "during a long write: out after {delay:.1} s and {steps} of 6 steps; all take {:.1} s",
         started.elapsed().as_secs_f64()
     );
+}
+
+/// The usergroup of each write that has its outcome in the journal.
+fn writes_ended(rig: &Rig) -> Vec<String> {
+    let journal = std::fs::read_to_string(rig.site.path("state/journal.jsonl")).unwrap();
+    let lines: Vec<Value> = journal.lines().flat_map(serde_json::from_str).collect();
+    let names = lines.windows(2).filter_map(|pair| pair[0]["intent"][0]["usergroup"].as_str());
+    names.map(String::from).collect()
 }
 
 /// Returns what the daemon logs once it has followed the change.

@@ -26,6 +26,8 @@ use crate::model::{Login, ReadError, Reading};
 pub(crate) struct Request {
     /// Who is in these groups?
     pub groups: BTreeSet<String>,
+    /// Members other than these people may be left out. Such an answer only says where to look.
+    pub only_people: Option<BTreeSet<Login>>,
     /// Which groups match these filters, and who is in them?
     pub mirrors: Vec<Filter>,
     /// Where do the owners of these logins stand?

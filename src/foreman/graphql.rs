@@ -1,7 +1,7 @@
 //! Bulk reads through GraphQL, some twenty times cheaper for Foreman than REST.
 //!
 //! GraphQL answers a wrong password, a missing permission and an expired session with 200 and
-//! empty lists. Nothing read here is believed until it agrees with what REST says should be there.
+//! empty lists. Nothing read here is believed until it agrees with what REST has shown.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -15,7 +15,7 @@ use super::paging::MAX_RECORDS;
 use super::{Client, Error, id_in};
 use crate::model::{Login, UserId, UsergroupId};
 
-const USERS_PER_REQUEST: usize = 5000;
+pub(super) const USERS_PER_REQUEST: usize = 5000;
 const USERGROUPS_PER_REQUEST: usize = 200;
 
 pub(super) type Memberships = BTreeMap<UsergroupId, BTreeSet<UserId>>;
@@ -47,6 +47,12 @@ struct PageInfo {
     end_cursor: Option<String>,
 }
 
+#[derive(Deserialize)]
+struct UserNode {
+    id: GlobalId,
+    login: Login,
+}
+
 /// Base64 of text such as `01:User-5`.
 #[derive(Deserialize)]
 #[serde(try_from = "String")]
@@ -69,9 +75,9 @@ fn unusable(cause: impl Into<String>) -> Error {
 }
 
 impl Client {
-    async fn query<T: DeserializeOwned>(&self, query: String) -> Result<Connection<T>, Error> {
+    async fn query<T: DeserializeOwned>(&self, query: String) -> Result<T, Error> {
         let call = self.call(Method::POST, "graphql").body(json!({ "query": query }));
-        let reply: Reply<Connection<T>> = self.read(call).await?;
+        let reply: Reply<T> = self.read(call).await?;
         if let Some(error) = reply.errors.into_iter().next() {
             return Err(unusable(error.message));
         }
@@ -92,22 +98,30 @@ impl Client {
         Ok(logins)
     }
 
-    pub(super) async fn page_through_users(
+    /// In one request, and with no count, which would take Foreman as long again. So the caller
+    /// must have its own way to tell that the list is whole.
+    pub(super) async fn uncounted_logins(
         &self,
         search: &str,
     ) -> Result<BTreeMap<UserId, Login>, Error> {
         #[derive(Deserialize)]
-        struct Node {
-            id: GlobalId,
-            login: Login,
+        struct List {
+            nodes: Vec<UserNode>,
         }
+        let search = Value::from(search);
+        let query =
+            format!("{{users(search:{search},first:{USERS_PER_REQUEST}){{nodes{{id login}}}}}}");
+        let List { nodes } = self.query(query).await?;
+        Ok(nodes.into_iter().map(|node| (UserId(node.id.0), node.login)).collect())
+    }
 
+    async fn page_through_users(&self, search: &str) -> Result<BTreeMap<UserId, Login>, Error> {
         // A JSON string is also a GraphQL string.
         let search = Value::from(self.within_scopes(search));
         let mut logins = BTreeMap::new();
         let mut after = String::new();
         loop {
-            let page: Connection<Node> = self
+            let page: Connection<UserNode> = self
                 .query(format!(
                     "{{users(search:{search},sortBy:\"id\",first:{USERS_PER_REQUEST}{after})\
                      {{totalCount pageInfo{{hasNextPage endCursor}} nodes{{id login}}}}}}"
@@ -155,7 +169,7 @@ impl Client {
             "{{usergroups(search:{search}){{totalCount nodes{{id users{{totalCount nodes{{id}}}}}}}}}}"
         );
         let mut members = Memberships::new();
-        for Node { id, users } in self.query(query).await?.nodes {
+        for Node { id, users } in self.query::<Connection<Node>>(query).await?.nodes {
             if users.nodes.len() != users.total_count {
                 return Err(unusable("a list of members is cut short"));
             }

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use tokio_util::sync::CancellationToken;
 
+use crate::foreman::User;
 use crate::model::{Login, Scope, Targets, UsergroupId};
 
 #[derive(Debug)]
@@ -25,7 +26,9 @@ pub(crate) enum Job {
     },
     Explain {
         login: Login,
-        /// The usergroups that this person is in, or that the journal names with them.
+        /// The account with that login.
+        user: Option<Box<User>>,
+        /// The usergroups that the journal names with this person.
         usergroups: BTreeSet<UsergroupId>,
     },
     Undo(String),

@@ -75,15 +75,13 @@ impl Engine {
     pub(crate) async fn explain(&self, login: Login) -> Result<Explanation, Error> {
         let changes =
             self.state.history(|recorded| recorded.event.login.as_ref() == Some(&login))?;
-        let mut usergroups: BTreeSet<UsergroupId> =
+        let usergroups: BTreeSet<UsergroupId> =
             changes.iter().filter_map(|recorded| recorded.event.usergroup_id).collect();
         self.log_in().await?;
         let user = self.foreman.user_by_login(&login).await?;
-        if let Some(user) = &user {
-            usergroups.extend(self.foreman.usergroups_of(user.id).await?);
-        }
-        let (report, observed) =
-            self.run(&Job::Explain { login: login.clone(), usergroups }).await?;
+        let job =
+            Job::Explain { login: login.clone(), user: user.clone().map(Box::new), usergroups };
+        let (report, observed) = self.run(&job).await?;
         Ok(Explanation::new(
             &login,
             user.as_ref(),

@@ -73,12 +73,48 @@ fn explain_and_one_usergroup_read_no_other_usergroup() {
             && take(&proxy.counts.searches) <= 3
     );
     site.run("explain kai").exits(0).says("a member; in ops");
+    assert!(take(&proxy.counts.searches) <= 12, "it looks up the members of other groups");
     let requests = site.foreman().requests();
     assert!(
         requests.len() <= 12
             && !requests.iter().any(|request| request.body.to_string().contains("usergroups(")),
         "{requests:#?}"
     );
+}
+
+#[test]
+fn explain_finds_each_way_into_a_group_that_no_run_has_seen() {
+    let (ben, alias) = (OpenLdap.person_dn("ben"), format!("uid=benny,{PEOPLE}"));
+    let directory = start(OpenLdap, &["ana", "ben"], &[("ops", &["ana"]), ("night", &["ben"])]);
+    let site = Site::new(&directory).ops(&["ana", "ben"], &["ana"]);
+    site.run("sync").exits(0);
+    let is_found_by = |member: &str| {
+        directory.modify(&group_dn("ops"), "add", "member", member);
+        site.run("explain BEN").exits(0).says("the next sync will add them");
+        directory.modify(&group_dn("ops"), "delete", "member", member);
+    };
+    is_found_by(&ben.to_uppercase());
+    is_found_by(&group_dn("night"));
+    directory.apply(&format!(
+        "dn: {alias}\nchangetype: add\nobjectClass: alias\nobjectClass: uidObject\nuid: benny\naliasedObjectName: {ben}\n\n"
+    ));
+    is_found_by(&alias);
+    site.run("explain ben").exits(0).says("in no linked group");
+}
+
+#[test]
+fn explain_looks_up_other_people_only_for_a_hold_that_they_may_share() {
+    let people = logins("u", 100);
+    let directory = start(OpenLdap, &people, &[("ops", &strs(&people))]);
+    let site = Site::new(&directory).ops(&strs(&people[..3]), &strs(&people[..1]));
+    site.set("limits", "new_members", 1);
+    let hold = site.run("plan").after("--approve ");
+    site.foreman().requests();
+
+    site.run("explain u00000").exits(0).says("a member; in ops");
+    let lists = site.foreman().requests().into_iter().filter(|request| request.path == "graphql");
+    assert_eq!(lists.count(), 1);
+    site.run("explain u00001").says(&format!("add them, but that is held as {hold}"));
 }
 
 #[test]

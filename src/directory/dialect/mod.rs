@@ -4,6 +4,7 @@
 //! their object classes wherever that is possible; see [`schema`].
 
 mod account;
+pub(super) mod netgroup;
 mod schema;
 
 pub(super) use self::account::*;

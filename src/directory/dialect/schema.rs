@@ -1,6 +1,7 @@
 //! What an entry's object classes and attributes say about it, on any server.
 
 use crate::ldap::{Dn, Entry, Filter};
+use crate::model::Login;
 
 /// How the values of a member attribute name their members.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -96,6 +97,12 @@ pub(in crate::directory) fn is_group_only(entry: &Entry) -> bool {
 pub(in crate::directory) fn is_person(entry: &Entry) -> bool {
     let has_own_uid = entry.has("uid") && !is_group(entry) && !entry.has_any_class(&["alias"]);
     (entry.has_any_class(PERSON_CLASSES) || has_own_uid) && kind_of_non_person(entry).is_none()
+}
+
+/// An entry that is named by a `uid` is a person.
+pub(in crate::directory) fn uid_in(dn: &Dn) -> Option<Login> {
+    let (attribute, value) = dn.naming_attribute()?;
+    (attribute == "uid").then(|| Login::stripped(&value))
 }
 
 /// Whether the entry came without an attribute that every Active Directory user has.

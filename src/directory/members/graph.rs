@@ -92,10 +92,13 @@ pub(super) struct Graph {
 
 impl Graph {
     pub(super) fn node(&self, reference: &Reference) -> Result<&Node, ReadError> {
-        let node = self
-            .nodes
-            .get(reference)
-            .ok_or_else(|| ReadError::because(format!("{reference} was not read")))?;
+        // To save memory, a `memberUid` has a node of its own only if it is not a login.
+        let as_login = || match reference {
+            Reference::MemberUid(uid) => self.nodes.get(&Reference::Login(uid.clone())),
+            _ => None,
+        };
+        let node = self.nodes.get(reference).or_else(as_login);
+        let node = node.ok_or_else(|| ReadError::because(format!("{reference} was not read")))?;
         node.as_ref().map_err(ReadError::clone)
     }
 
@@ -134,12 +137,12 @@ impl Graph {
         while let Some(dn) = waiting.pop() {
             let (true, Ok(group)) = (seen.insert(dn), self.group(dn)) else { continue };
             within.push((dn, group));
-            waiting.extend(group.listed.iter().filter_map(|reference| {
-                match self.nodes.get(reference) {
-                    Some(Ok(Node::Group(subgroup))) if settings.nested => Some(subgroup),
+            waiting.extend(group.listed.iter().filter_map(
+                |reference| match self.node(reference) {
+                    Ok(Node::Group(subgroup)) if settings.nested => Some(subgroup),
                     _ => None,
-                }
-            }));
+                },
+            ));
         }
         within
     }

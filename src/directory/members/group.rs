@@ -3,9 +3,8 @@
 use std::collections::BTreeSet;
 
 use super::graph::{Group, PersonAt, Reference};
-use super::netgroup;
 use super::reader::{BATCH, Reader};
-use crate::directory::dialect::{self, Syntax};
+use crate::directory::dialect::{self, Syntax, netgroup};
 use crate::ldap::{Dn, Entry, Error, Filter, MAX_MEMBERS, Range, Scope, SearchUrl, too_many};
 use crate::model::Login;
 

@@ -7,11 +7,11 @@ mod absence;
 mod graph;
 mod group;
 mod lookup;
-mod netgroup;
 mod proof;
 mod reader;
 mod resolve;
 mod server;
+mod sieve;
 mod status;
 mod walk;
 mod watched;
@@ -48,6 +48,9 @@ pub(super) async fn answer(
         reading.mirrored.insert(filter.to_string(), matching);
     }
 
+    if let Some(people) = &request.only_people {
+        walk.look_only_for(people).await;
+    }
     walk.read_groups(&names).await;
     reading.groups =
         names.iter().map(|name| (name.clone(), walk.graph.members(name, settings))).collect();

@@ -9,7 +9,7 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 use super::absence::{Presence, hidden, hidden_attribute, named_but_not_listed};
 use super::graph::{Graph, Group, Node, PersonAt, Reference};
 use super::reader::{BATCH, IN_FLIGHT, Reader};
-use crate::directory::dialect::{self, Syntax};
+use crate::directory::dialect::{self, Syntax, uid_in};
 use crate::ldap::error::ADMIN_LIMIT;
 use crate::ldap::{Dn, Entry, Error, Filter, Scope};
 use crate::model::{Login, Members, ReadError, Skip};
@@ -314,12 +314,6 @@ impl Case<'_> {
         }
         Ok(())
     }
-}
-
-/// An entry that is named by a `uid` is a person.
-fn uid_in(dn: &Dn) -> Option<Login> {
-    let (attribute, value) = dn.naming_attribute()?;
-    (attribute == "uid").then(|| Login::stripped(&value))
 }
 
 fn referred(member: &Dn) -> Error {

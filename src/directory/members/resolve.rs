@@ -107,16 +107,16 @@ impl Walk<'_> {
 
     /// Each must have been looked up as a login.
     async fn resolve_uids(&mut self, uids: BTreeSet<Login>) {
-        let mut unknown = Vec::new();
-        for uid in uids {
-            match self.graph.node(&Reference::Login(uid.clone())) {
-                Ok(Node::Skipped(Skip::Missing, _)) if !self.reader.logs_in_by_uid() => {
-                    unknown.push(uid)
-                }
-                node => _ = self.graph.nodes.insert(Reference::MemberUid(uid), node.cloned()),
-            }
+        let is_no_login = |uid: &Login| {
+            matches!(
+                self.graph.node(&Reference::Login(uid.clone())),
+                Ok(Node::Skipped(Skip::Missing, _))
+            )
+        };
+        if !self.reader.logs_in_by_uid() {
+            let unknown = uids.into_iter().filter(is_no_login).collect();
+            self.look_up("uid", unknown, Reference::MemberUid).await;
         }
-        self.look_up("uid", unknown, Reference::MemberUid).await;
     }
 
     async fn look_up(

@@ -8,14 +8,15 @@ use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
 use futures_util::{StreamExt, stream};
 
-use super::graph::{Graph, MAX_DEPTH, Node, Reference};
+use super::graph::{Graph, Group, MAX_DEPTH, Node, Reference};
 use super::lookup::{Found, Verdict};
 use super::reader::{BATCH, IN_FLIGHT, Reader};
 use super::resolve::Unsettled;
+use super::sieve::Sieve;
 use super::watched::WatchedEntries;
 use crate::directory::dialect;
 use crate::ldap::{Dn, Entry, MAX_MEMBERS, too_many};
-use crate::model::ReadError;
+use crate::model::{Login, ReadError};
 
 pub(super) struct Walk<'a> {
     pub reader: &'a Reader<'a>,
@@ -23,8 +24,10 @@ pub(super) struct Walk<'a> {
     pub watched: WatchedEntries,
     /// Groups that were found, and whose members have not been needed yet.
     unopened: HashMap<Dn, Entry>,
-    /// One shared copy of each reference that any group lists.
-    listed: HashSet<Reference>,
+    /// How many references the opened groups list.
+    listed: usize,
+    /// If only some people matter: what tells the others apart without reading them.
+    sieve: Option<Sieve>,
 }
 
 impl<'a> Walk<'a> {
@@ -34,8 +37,15 @@ impl<'a> Walk<'a> {
             graph: Graph::default(),
             watched,
             unopened: HashMap::new(),
-            listed: HashSet::new(),
+            listed: 0,
+            sieve: None,
         }
+    }
+
+    /// From now on, a group may lack any member who is not one of these people.
+    pub(super) async fn look_only_for(&mut self, logins: &BTreeSet<Login>) {
+        self.resolve(logins.iter().cloned().map(Reference::Login).collect()).await;
+        self.sieve = Sieve::new(self.reader, &self.graph, logins).await;
     }
 
     pub(super) async fn read_groups(&mut self, names: &BTreeSet<String>) {
@@ -98,29 +108,35 @@ impl<'a> Walk<'a> {
         below
     }
 
-    /// Reads what these groups list, and returns the references that are new.
+    /// Reads what these groups list, and returns each reference once.
     async fn open(&mut self, groups: BTreeSet<Dn>) -> Vec<Reference> {
         let reader = self.reader;
         let entries: Vec<Entry> = groups.iter().filter_map(|dn| self.unopened.remove(dn)).collect();
         let mut opened = stream::iter(entries)
             .map(async |entry| (entry.dn.clone(), reader.open(&entry).await))
             .buffered(IN_FLIGHT);
-        let mut new = Vec::new();
+        // The groups share one copy of each reference, to save memory.
+        let mut listed: HashSet<Reference> = HashSet::new();
         while let Some((dn, mut group)) = opened.next().await {
-            if self.listed.len() > MAX_MEMBERS {
+            if self.listed + listed.len() > MAX_MEMBERS {
                 group = Err(too_many());
             }
-            for reference in group.iter_mut().flat_map(|group| &mut group.listed) {
-                if let Some(shared) = self.listed.get(reference) {
-                    *reference = shared.clone();
-                } else {
-                    self.listed.insert(reference.clone());
-                    new.push(reference.clone());
+            if let Ok(Group { listed: own, .. }) = &mut group {
+                own.retain(|reference| {
+                    self.sieve.as_ref().is_none_or(|sieve| sieve.keeps(reference))
+                });
+                own.shrink_to_fit();
+                for reference in own {
+                    match listed.get(reference) {
+                        Some(shared) => *reference = shared.clone(),
+                        None => _ = listed.insert(reference.clone()),
+                    }
                 }
             }
             self.graph.groups.insert(dn, group.map_err(ReadError::from));
         }
-        new
+        self.listed += listed.len();
+        listed.into_iter().collect()
     }
 
     async fn add_primary_members(&mut self) {

@@ -264,17 +264,13 @@ fn keys_of(reference: &Reference, graph: &Graph) -> Vec<Key> {
         Reference::Login(login) | Reference::MemberUid(login) => Key::login(login.as_str()),
         Reference::Name(name) => Key::name(name),
     };
-    match graph.nodes.get(reference) {
-        Some(Ok(Node::Group(dn))) => vec![own, Key::entry(dn)],
+    match graph.node(reference) {
+        Ok(Node::Group(dn)) => vec![own, Key::entry(dn)],
         // While this person is there, nobody else can have their login.
-        Some(Ok(Node::Person(at)))
-            if !matches!(reference, Reference::Dn(_)) && !at.person.disabled =>
-        {
+        Ok(Node::Person(at)) if !matches!(reference, Reference::Dn(_)) && !at.person.disabled => {
             vec![Key::entry(&at.dn)]
         }
-        Some(Ok(node)) => {
-            node.person().map(|at| Key::entry(&at.dn)).into_iter().chain([own]).collect()
-        }
+        Ok(node) => node.person().map(|at| Key::entry(&at.dn)).into_iter().chain([own]).collect(),
         _ => vec![own],
     }
 }

@@ -1,6 +1,7 @@
 //! Reads Foreman into a [`Snapshot`]. Nearly all of a run's time is Foreman's work on the bulk
 //! reads, so they start early, and the directories are read beside them.
 
+mod accounts;
 mod admins;
 mod cache;
 mod links;
@@ -12,12 +13,11 @@ use chrono::{DateTime, Utc};
 
 pub(crate) use self::cache::LinkCache;
 use self::links::REREAD_EACH_RUN;
+pub(crate) use self::part::Part;
 use super::graphql::Memberships;
-use super::{Client, Error, LdapSource, User, View, quoted};
+use super::{Client, Error, LdapSource, User, View};
 use crate::config::Config;
-use crate::model::{
-    ExternalPolicy, Login, Snapshot, SourceId, SourcePolicy, UserId, Usergroup, UsergroupId,
-};
+use crate::model::{ExternalPolicy, Snapshot, SourcePolicy, Usergroup, UsergroupId};
 use crate::progress;
 
 /// What gets more attention in this run than the config gives it.
@@ -162,49 +162,6 @@ impl Client {
             members: BTreeSet::new(),
         });
         Ok((usergroups.map(|usergroup| (usergroup.id, usergroup)).collect(), scope))
-    }
-
-    async fn add_what_features_need(
-        &self,
-        snapshot: &mut Snapshot,
-        config: &Config,
-    ) -> Result<(), Error> {
-        if config.accounts.create || !config.mirrors.is_empty() {
-            let others = snapshot
-                .sources
-                .values()
-                .map(|name| format!(" and auth_source != {}", quoted(name)));
-            // GraphQL alone would list Foreman's hidden system accounts.
-            let search =
-                format!("auth_source_type != AuthSourceHidden{}", others.collect::<String>());
-            snapshot.other_logins.extend(self.logins(&search).await?.into_values());
-        }
-        if config.mirrors.iter().any(|mirror| !mirror.roles.is_empty()) {
-            snapshot.roles = self.roles().await?;
-        }
-        if config.accounts.disable {
-            let search = "auth_source_type != AuthSourceHidden and disabled = true";
-            snapshot.disabled = self.logins(search).await?.into_keys().collect();
-        }
-        Ok(())
-    }
-
-    async fn accounts(
-        &self,
-        sources: &BTreeMap<SourceId, String>,
-    ) -> Result<Vec<(UserId, Login, SourceId)>, Error> {
-        let lists = self.each(sources, async |(&source, name)| {
-            let logins = self.logins(&format!("auth_source = {}", quoted(name))).await?;
-            Ok(logins.into_iter().map(move |(id, login)| (id, login, source)))
-        });
-        Ok(lists.await?.into_iter().flatten().collect())
-    }
-
-    pub(super) async fn logins(&self, search: &str) -> Result<BTreeMap<UserId, Login>, Error> {
-        let rest = async {
-            Ok(self.users(search).await?.into_iter().map(|user| (user.id, user.login)).collect())
-        };
-        self.bulk_or(|| self.bulk_logins(search), rest).await
     }
 
     /// A usergroup that was deleted meanwhile is left out.

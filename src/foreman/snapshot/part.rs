@@ -1,5 +1,5 @@
-//! Reads a few usergroups, and the accounts that bear on them, at a cost that does not grow with
-//! the site. The cache says where to look. What is found there is read afresh.
+//! Reads a few usergroups, at a cost that does not grow with the site. The cache says where to
+//! look. What is found there is read afresh.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -13,13 +13,14 @@ use crate::foreman::usergroups::{LinkSources, UsergroupRow};
 use crate::foreman::{
     Client, Error, LdapSource, Named, User, UsergroupDetail, View, id_in, quoted,
 };
-use crate::model::{Link, Login, Snapshot, SourceId, UserId, Usergroup, UsergroupId};
+use crate::model::{Link, Login, Snapshot, UserId, Usergroup, UsergroupId};
 
-/// To find a login without regard to case, Foreman compares it with every user's. For more logins
-/// than this, listing all the accounts is quicker.
-const MAX_LOGINS_SEARCHED: usize = 60;
-/// REST takes about 8 ms for each user, and the ids must fit into a URL.
-const MAX_IDS_SEARCHED: usize = 200;
+/// A few usergroups with their links, and no accounts yet.
+pub(crate) struct Part {
+    pub snapshot: Snapshot,
+    /// Of their members, whatever their source.
+    pub logins: BTreeMap<UserId, Login>,
+}
 
 impl Client {
     /// The usergroups with these names or ids, unless the config leaves them out. `None` if a name
@@ -53,16 +54,15 @@ impl Client {
         Ok(Some(rows.iter().map(|row| row.id).chain(mirrored).collect()))
     }
 
-    /// A snapshot with these usergroups and their links, and no accounts yet. `None` if the cache
-    /// cannot speak for the rest of the site.
-    pub(crate) async fn snapshot_of_part(
+    /// `None` if the cache cannot speak for the rest of the site.
+    pub(crate) async fn part(
         &self,
         config: &Config,
         me: &User,
         sources: &[LdapSource],
         ids: &BTreeSet<UsergroupId>,
         cache: &mut LinkCache,
-    ) -> Result<Option<Snapshot>, Error> {
+    ) -> Result<Option<Part>, Error> {
         let Some(mut rest) = cache.sizes().cloned() else {
             return Ok(None);
         };
@@ -72,6 +72,7 @@ impl Client {
             admin_tree: cache.admin_tree.clone(),
             ..enabled_sources(config, me, sources)
         };
+        let mut logins = BTreeMap::new();
         let read = self.each(ids, |id| self.usergroup_with_links(*id)).await?;
         for (detail, links) in read.into_iter().flatten() {
             if config.usergroups.excludes(&detail.name) {
@@ -96,10 +97,11 @@ impl Client {
                 members: detail.members(),
                 name: detail.name,
             };
+            logins.extend(detail.users.into_iter().map(|user| (user.id, user.login)));
             cache.note_links(usergroup.id, links);
             snapshot.usergroups.insert(usergroup.id, usergroup);
         }
-        Ok(Some(snapshot))
+        Ok(Some(Part { snapshot, logins }))
     }
 
     /// One call names the links, and another their sources.
@@ -122,102 +124,22 @@ impl Client {
         Ok(Some((detail, links)))
     }
 
-    /// The members who are of a linked source, by GraphQL. It is not checked against REST, because
-    /// [`add_other_accounts`](Self::add_other_accounts) asks REST for every member that it leaves out.
-    pub(crate) async fn members_of_linked_sources(
+    /// The usergroups that list one of these users.
+    pub(crate) async fn usergroups_of(
         &self,
-        snapshot: &Snapshot,
-    ) -> Vec<(UserId, Login, SourceId)> {
-        let mut members: BTreeMap<(SourceId, &str), BTreeSet<UserId>> = BTreeMap::new();
-        for usergroup in snapshot.managed().filter(|usergroup| !usergroup.members.is_empty()) {
-            for link in snapshot.links_of(usergroup) {
-                members
-                    .entry((link.source_id, &link.source))
-                    .or_default()
-                    .extend(&usergroup.members);
-            }
-        }
-        let mut found = Vec::new();
-        for ((source, name), ids) in members.into_iter().filter(|_| self.settings.graphql) {
-            let search =
-                format!("auth_source = {} and {}", quoted(name), id_in(&Vec::from_iter(ids)));
-            match self.page_through_users(&search).await {
-                Ok(logins) => {
-                    found.extend(logins.into_iter().map(|(id, login)| (id, login, source)))
-                }
-                Err(error) => {
-                    tracing::info!("reading through REST instead, which is slower: {error}")
-                }
-            }
-        }
-        found
-    }
-
-    /// Adds the accounts that have these logins or ids, and those of the members who are not known yet.
-    pub(crate) async fn add_other_accounts(
-        &self,
-        config: &Config,
-        snapshot: &mut Snapshot,
-        logins: &BTreeSet<Login>,
-        mut ids: BTreeSet<UserId>,
-    ) -> Result<(), Error> {
-        let members = snapshot.managed().flat_map(|usergroup| &usergroup.members);
-        ids.extend(members.filter(|id| {
-            !snapshot.accounts.contains_key(id) && !snapshot.ignored.contains_key(id)
-        }));
-        let are_few = logins.len() <= MAX_LOGINS_SEARCHED && ids.len() <= MAX_IDS_SEARCHED;
-        if !are_few || !logins.iter().all(can_be_searched) {
-            for (id, login, source) in self.accounts(&snapshot.sources).await? {
-                snapshot.add_account(id, login, source);
-            }
-            return self.add_what_features_need(snapshot, config).await;
-        }
-
-        let mut terms: Vec<String> = logins.iter().map(starts_like).collect();
-        if !ids.is_empty() {
-            terms.push(id_in(&Vec::from_iter(&ids)));
-        }
-        if terms.is_empty() {
-            return Ok(());
-        }
-        let users = self.users(&format!("({})", terms.join(" or "))).await?;
-        for user in
-            users.into_iter().filter(|user| ids.contains(&user.id) || logins.contains(&user.login))
-        {
-            if user.is_disabled() && config.accounts.disable {
-                snapshot.disabled.insert(user.id);
-            }
-            match user.auth_source_id.filter(|source| snapshot.sources.contains_key(source)) {
-                Some(source) => snapshot.add_account(user.id, user.login, source),
-                None => _ = snapshot.other_logins.insert(user.login),
-            }
-        }
-        Ok(())
-    }
-
-    /// The usergroups that list this user.
-    pub(crate) async fn usergroups_of(&self, user: UserId) -> Result<Vec<UsergroupId>, Error> {
+        users: &BTreeSet<UserId>,
+    ) -> Result<BTreeSet<UsergroupId>, Error> {
         #[derive(Deserialize)]
         struct Shown {
             usergroups: Vec<Named<UsergroupId>>,
         }
-        match self.read::<Shown>(self.call(Method::GET, &format!("users/{user}"))).await {
-            Ok(shown) => Ok(shown.usergroups.iter().map(|usergroup| usergroup.id).collect()),
+        let read = async |user: &UserId| match self
+            .read::<Shown>(self.call(Method::GET, &format!("users/{user}")))
+            .await
+        {
             Err(error) if error.is_not_found() => Ok(Vec::new()),
-            Err(error) => Err(error),
-        }
+            result => result.map(|shown| shown.usergroups),
+        };
+        Ok(self.each(users, read).await?.iter().flatten().map(|usergroup| usergroup.id).collect())
     }
-}
-
-/// A search that finds this login in any case, and perhaps longer ones. `~` is SQL's ILIKE, and
-/// without a `%` of ours Foreman would add one at each end, which is slower.
-fn starts_like(login: &Login) -> String {
-    format!("login ~ {}", quoted(&format!("{login}%")))
-}
-
-/// ILIKE treats some characters specially, and outside ASCII its idea of case is the database's.
-fn can_be_searched(login: &Login) -> bool {
-    login.as_str().is_ascii()
-        && !login.as_str().contains(['\\', '%', '*'])
-        && !login.as_str().is_empty()
 }

@@ -7,8 +7,10 @@ use std::collections::BTreeSet;
 use super::directories::Requests;
 use super::{Observed, check_sources, focus};
 use crate::error::Error;
-use crate::foreman::{LdapSource, LinkCache, enabled_sources};
-use crate::model::{Login, Members, Readings, Snapshot, SourceId, Targets, UserId, UsergroupId};
+use crate::foreman::{LdapSource, LinkCache, Part, enabled_sources};
+use crate::model::{
+    Login, Members, Readings, Snapshot, SourceId, Targets, UserId, Usergroup, UsergroupId,
+};
 use crate::plan::{Ledger, Stage};
 use crate::sync::{Engine, Job};
 
@@ -46,54 +48,57 @@ impl Engine {
         let Some(ids) = foreman.select_usergroups(config, &focus(job, ledger), ids).await? else {
             return Ok(None);
         };
-        let Some(mut snapshot) =
-            foreman.snapshot_of_part(config, &me, &sources, &ids, cache).await?
-        else {
-            return Ok(None);
-        };
-        if !is_as_expected(job, &targets, ledger, &snapshot) {
-            return Ok(None);
+        match foreman.part(config, &me, &sources, &ids, cache).await? {
+            Some(part) if is_as_expected(job, &targets, ledger, &part.snapshot) => {
+                self.read_people(job, targets, ledger, sources, part).await.map(Some)
+            }
+            _ => Ok(None),
         }
+    }
 
-        if !config.accounts.disable {
-            targets.people.clear();
-        }
-        let mut requests = Requests::for_job(config, job, ledger, &snapshot);
-        targets.people.retain(|(source, _)| snapshot.sources.contains_key(source));
+    /// Reads the linked groups of these usergroups, and the accounts of all who are on either side.
+    async fn read_people(
+        &self,
+        job: &Job,
+        mut targets: Targets,
+        ledger: &Ledger,
+        sources: Vec<LdapSource>,
+        part: Part,
+    ) -> Result<Observed, Error> {
+        let Self { config, foreman, .. } = self;
+        targets.people.retain(|(source, _)| {
+            config.accounts.disable && part.snapshot.sources.contains_key(source)
+        });
+        let mut requests = Requests::for_job(config, job, ledger, &part.snapshot);
         for (source, person) in &targets.people {
             requests.of(*source).logins.insert(person.clone());
         }
-        let (answers, members) = tokio::join!(
-            self.ask(job, &sources, &snapshot, requests),
-            foreman.members_of_linked_sources(&snapshot)
+        let ((answers, users), members) = tokio::join!(
+            async {
+                let answers = self.ask(job, &sources, &part.snapshot, requests).await;
+                let logins = logins_to_look_up(job, &targets, &part, &answers.readings);
+                (answers, foreman.few_users(&part.snapshot, &logins, &targets.users).await)
+            },
+            foreman.members_of_linked_sources(&part.snapshot)
         );
-        for (id, login, source) in members {
-            snapshot.add_account(id, login, source);
+        let mut snapshot = part.snapshot;
+        let mut users = users?;
+        if let (Job::Explain { user, .. }, Some(users)) = (job, &mut users) {
+            users.extend(user.as_deref().cloned());
         }
-
-        let mut logins = without_known_account(&snapshot, &answers.readings);
-        logins.extend(
-            targets
-                .people
-                .iter()
-                .map(|(source, person)| snapshot.policy(*source).login_in_foreman(person)),
-        );
-        if let Job::Explain { login, .. } = job {
-            logins.insert(login.clone());
-        }
-        foreman.add_other_accounts(config, &mut snapshot, &logins, targets.users).await?;
+        foreman.add_accounts(config, &mut snapshot, members, users).await?;
 
         let accounts = snapshot.accounts.values();
         let checked = accounts
             .filter(|account| targets.people.contains(&(account.source, account.person.clone())));
         let checked: BTreeSet<UserId> = checked.map(|account| account.id).collect();
-        Ok(Some(Observed {
+        Ok(Observed {
             sources,
             snapshot,
             readings: answers.readings,
             asked: answers.asked,
             checked,
-        }))
+        })
     }
 
     /// Also adds the people behind `targets.users`, or behind the login to explain, to `targets.people`.
@@ -105,31 +110,29 @@ impl Engine {
         bare: &Snapshot,
         cache: &LinkCache,
     ) -> Result<Option<BTreeSet<UsergroupId>>, Error> {
-        let mut ids = targets.usergroups.clone();
+        let mut users = targets.users.clone();
         let mut people: BTreeSet<(SourceId, Login)> = BTreeSet::new();
-        for user in self.foreman.users_by_id(&Vec::from_iter(targets.users.iter().copied())).await?
-        {
-            ids.extend(self.foreman.usergroups_of(user.id).await?);
+        for user in self.foreman.users_by_id(&Vec::from_iter(users.iter().copied())).await? {
             let source = user.auth_source_id.filter(|source| bare.sources.contains_key(source));
             people.extend(
                 source.and_then(|source| Some((source, bare.policy(source).person(&user.login)?))),
             );
         }
-        if let Job::Explain { login, .. } = job {
+        if let Job::Explain { login, user, .. } = job {
+            users.extend(user.as_ref().map(|user| user.id));
             for &source in bare.sources.keys() {
                 let name = bare.policy(source).name_in_directory(login.as_str());
                 people.extend(name.map(|name| (source, Login::from(name))));
             }
         }
 
-        let mut groups = targets.groups.clone();
-        if !people.is_empty() {
-            let Some(found) = self.groups_with(&people, sources, bare, cache).await? else {
-                return Ok(None);
-            };
-            groups.extend(found);
-            targets.people.extend(people);
-        }
+        let (groups, ids) = tokio::join!(
+            self.groups_with(&people, sources, bare, cache),
+            self.foreman.usergroups_of(&users)
+        );
+        let Some(groups) = groups? else { return Ok(None) };
+        let (groups, mut ids) = (&groups | &targets.groups, &ids? | &targets.usergroups);
+        targets.people.extend(people);
         let mut unplaced = groups.clone();
         for (id, source, name) in cache.placed_links() {
             let Some(name) = bare.policy(source).name_in_directory(name) else { continue };
@@ -152,15 +155,21 @@ impl Engine {
         bare: &Snapshot,
         cache: &LinkCache,
     ) -> Result<Option<BTreeSet<(SourceId, String)>>, Error> {
+        if people.is_empty() {
+            return Ok(Some(BTreeSet::new()));
+        }
         let mut requests = Requests::default();
+        for (source, person) in people {
+            requests.of(*source).only_people.get_or_insert_default().insert(person.clone());
+        }
         for (_, source, name) in cache.placed_links() {
-            if people.iter().any(|(own, _)| *own == source) {
-                requests
-                    .of(source)
+            if let Some(request) = requests.0.get_mut(&source) {
+                request
                     .groups
                     .extend(bare.policy(source).name_in_directory(name).map(String::from));
             }
         }
+        requests.0.retain(|_, request| !request.groups.is_empty());
         let enabled = sources.iter().filter(|source| bare.sources.contains_key(&source.id));
         let (answers, has_same_links) = tokio::join!(
             self.send(sources, bare, &requests),
@@ -205,18 +214,44 @@ fn is_as_expected(job: &Job, targets: &Targets, ledger: &Ledger, snapshot: &Snap
         && mirrored.all(|(_, record)| matches!(record.stage, Stage::Finished { .. }))
 }
 
-/// The Foreman logins of the people in the linked groups, but for the accounts that are known.
-fn without_known_account(snapshot: &Snapshot, readings: &Readings) -> BTreeSet<Login> {
-    let known: BTreeSet<&Login> =
-        snapshot.accounts.values().map(|account| &account.login).collect();
-    let mut logins = BTreeSet::new();
-    for link in snapshot.managed().flat_map(|usergroup| snapshot.links_of(usergroup)) {
-        let policy = snapshot.policy(link.source_id);
-        let people = readings.members(link).into_iter().flat_map(|members| &members.people);
-        let own = people
-            .flat_map(|member| member.person.logins())
-            .map(|person| policy.login_in_foreman(person));
-        logins.extend(own.filter(|login| !known.contains(login)));
+/// The accounts that the plan needs, besides those of the members.
+fn logins_to_look_up(
+    job: &Job,
+    targets: &Targets,
+    part: &Part,
+    readings: &Readings,
+) -> BTreeSet<Login> {
+    let Part { snapshot, logins } = part;
+    let in_foreman =
+        |(source, person): &(SourceId, Login)| snapshot.policy(*source).login_in_foreman(person);
+    let mut wanted: BTreeSet<Login> = targets.people.iter().map(in_foreman).collect();
+    if let Job::Explain { login, .. } = job {
+        // That account has just been read.
+        wanted.remove(login);
+        // Other people matter to `explain` only as a part of the same hold.
+        let is_in_step = |usergroup: &Usergroup| {
+            let is_member = usergroup.members.iter().any(|id| logins.get(id) == Some(login));
+            is_member == listed_for(usergroup, snapshot, readings).any(|own| own == *login)
+        };
+        if snapshot.managed().all(is_in_step) {
+            return wanted;
+        }
     }
-    logins
+    let members: BTreeSet<&Login> = logins.values().collect();
+    let listed = snapshot.managed().flat_map(|usergroup| listed_for(usergroup, snapshot, readings));
+    wanted.extend(listed.filter(|login| !members.contains(login)));
+    wanted
+}
+
+/// The Foreman logins of the people in a usergroup's linked groups.
+fn listed_for<'a>(
+    usergroup: &'a Usergroup,
+    snapshot: &'a Snapshot,
+    readings: &'a Readings,
+) -> impl Iterator<Item = Login> {
+    snapshot.links_of(usergroup).flat_map(|link| {
+        let people = readings.members(link).into_iter().flat_map(|members| &members.people);
+        let logins = people.flat_map(|member| member.person.logins());
+        logins.map(|person| snapshot.policy(link.source_id).login_in_foreman(person))
+    })
 }

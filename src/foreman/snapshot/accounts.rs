@@ -1,0 +1,188 @@
+//! Reads accounts: all of them, or only those that bear on a few usergroups.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use crate::config::Config;
+use crate::foreman::graphql::USERS_PER_REQUEST;
+use crate::foreman::{Client, Error, User, id_in, quoted};
+use crate::model::{Login, Snapshot, SourceId, UserId};
+
+/// To find a login without regard to case, Foreman compares it with every user's. For more logins
+/// than this, listing all the accounts is quicker.
+const MAX_LOGINS_SEARCHED: usize = 60;
+/// REST takes about 8 ms for each user, and the ids must fit into a URL.
+const MAX_IDS_SEARCHED: usize = 200;
+
+/// An account, as a list of one source's accounts shows it.
+type Listed = (UserId, Login, SourceId);
+
+impl Client {
+    pub(super) async fn add_what_features_need(
+        &self,
+        snapshot: &mut Snapshot,
+        config: &Config,
+    ) -> Result<(), Error> {
+        if config.accounts.create || !config.mirrors.is_empty() {
+            let others = snapshot
+                .sources
+                .values()
+                .map(|name| format!(" and auth_source != {}", quoted(name)));
+            // GraphQL alone would list Foreman's hidden system accounts.
+            let search =
+                format!("auth_source_type != AuthSourceHidden{}", others.collect::<String>());
+            snapshot.other_logins.extend(self.logins(&search).await?.into_values());
+        }
+        if config.mirrors.iter().any(|mirror| !mirror.roles.is_empty()) {
+            snapshot.roles = self.roles().await?;
+        }
+        if config.accounts.disable {
+            let search = "auth_source_type != AuthSourceHidden and disabled = true";
+            snapshot.disabled = self.logins(search).await?.into_keys().collect();
+        }
+        Ok(())
+    }
+
+    pub(super) async fn accounts(
+        &self,
+        sources: &BTreeMap<SourceId, String>,
+    ) -> Result<Vec<Listed>, Error> {
+        let lists = self.each(sources, async |(&source, name)| {
+            let logins = self.logins(&format!("auth_source = {}", quoted(name))).await?;
+            Ok(logins.into_iter().map(move |(id, login)| (id, login, source)))
+        });
+        Ok(lists.await?.into_iter().flatten().collect())
+    }
+
+    pub(in crate::foreman) async fn logins(
+        &self,
+        search: &str,
+    ) -> Result<BTreeMap<UserId, Login>, Error> {
+        let rest = async {
+            Ok(self.users(search).await?.into_iter().map(|user| (user.id, user.login)).collect())
+        };
+        self.bulk_or(|| self.bulk_logins(search), rest).await
+    }
+
+    /// The members who are of a linked source, by GraphQL. It is not checked against REST, because
+    /// [`add_accounts`](Self::add_accounts) asks REST for every member that it leaves out.
+    pub(crate) async fn members_of_linked_sources(&self, snapshot: &Snapshot) -> Vec<Listed> {
+        let mut members: BTreeMap<(SourceId, &str), BTreeSet<UserId>> = BTreeMap::new();
+        for usergroup in snapshot.managed().filter(|usergroup| !usergroup.members.is_empty()) {
+            for link in snapshot.links_of(usergroup) {
+                members
+                    .entry((link.source_id, &link.source))
+                    .or_default()
+                    .extend(&usergroup.members);
+            }
+        }
+        let mut found = Vec::new();
+        for ((source, name), ids) in members.into_iter().filter(|_| self.settings.graphql) {
+            let search =
+                format!("auth_source = {} and {}", quoted(name), id_in(&Vec::from_iter(ids)));
+            match self.uncounted_logins(&self.within_scopes(&search)).await {
+                Ok(logins) => {
+                    found.extend(logins.into_iter().map(|(id, login)| (id, login, source)))
+                }
+                Err(error) => {
+                    tracing::info!("reading through REST instead, which is slower: {error}")
+                }
+            }
+        }
+        found
+    }
+
+    /// The users with these logins or ids. `None` if it is quicker to list all accounts.
+    pub(crate) async fn few_users(
+        &self,
+        snapshot: &Snapshot,
+        logins: &BTreeSet<Login>,
+        ids: &BTreeSet<UserId>,
+    ) -> Result<Option<Vec<User>>, Error> {
+        let are_few = logins.len() <= MAX_LOGINS_SEARCHED && ids.len() <= MAX_IDS_SEARCHED;
+        if !are_few || !logins.iter().all(can_be_searched) {
+            return Ok(None);
+        }
+        let mut terms: Vec<String> = logins.iter().map(starts_like).collect();
+        if !ids.is_empty() {
+            terms.push(id_in(&Vec::from_iter(ids)));
+        }
+        let search = format!("({})", terms.join(" or "));
+        if terms.is_empty() || ids.is_empty() && self.are_unused(snapshot, logins, &search).await {
+            return Ok(Some(Vec::new()));
+        }
+        let mut users = self.users(&search).await?;
+        users.retain(|user| ids.contains(&user.id) || logins.contains(&user.login));
+        Ok(Some(users))
+    }
+
+    /// As a rule, those who are not members have no account, and GraphQL shows that in half of
+    /// REST's time. It must find our own account, or its empty list means nothing.
+    async fn are_unused(
+        &self,
+        snapshot: &Snapshot,
+        logins: &BTreeSet<Login>,
+        search: &str,
+    ) -> bool {
+        let Some(me) = snapshot.me.filter(|_| self.settings.graphql) else { return false };
+        self.uncounted_logins(&format!("{search} or {}", id_in(&[me]))).await.is_ok_and(|found| {
+            let is_whole = found.contains_key(&me) && found.len() < USERS_PER_REQUEST;
+            is_whole && !found.values().any(|login| logins.contains(login))
+        })
+    }
+
+    /// Takes in the `members` and `users` that have been found, and reads the members who are not among them.
+    pub(crate) async fn add_accounts(
+        &self,
+        config: &Config,
+        snapshot: &mut Snapshot,
+        members: Vec<Listed>,
+        users: Option<Vec<User>>,
+    ) -> Result<(), Error> {
+        let Some(users) = users else { return self.add_all_accounts(config, snapshot).await };
+        let known: BTreeSet<UserId> =
+            members.iter().map(|(id, ..)| *id).chain(users.iter().map(|user| user.id)).collect();
+        let unknown = snapshot.managed().flat_map(|usergroup| usergroup.members.difference(&known));
+        let Some(others) =
+            self.few_users(snapshot, &BTreeSet::new(), &unknown.copied().collect()).await?
+        else {
+            return self.add_all_accounts(config, snapshot).await;
+        };
+        for (id, login, source) in members {
+            snapshot.add_account(id, login, source);
+        }
+        for user in users.into_iter().chain(others) {
+            if user.is_disabled() && config.accounts.disable {
+                snapshot.disabled.insert(user.id);
+            }
+            match user.auth_source_id.filter(|source| snapshot.sources.contains_key(source)) {
+                Some(source) => snapshot.add_account(user.id, user.login, source),
+                None => _ = snapshot.other_logins.insert(user.login),
+            }
+        }
+        Ok(())
+    }
+
+    async fn add_all_accounts(
+        &self,
+        config: &Config,
+        snapshot: &mut Snapshot,
+    ) -> Result<(), Error> {
+        for (id, login, source) in self.accounts(&snapshot.sources).await? {
+            snapshot.add_account(id, login, source);
+        }
+        self.add_what_features_need(snapshot, config).await
+    }
+}
+
+/// A search that finds this login in any case, and perhaps longer ones. `~` is SQL's ILIKE, and
+/// without a `%` of ours Foreman would add one at each end, which is slower.
+fn starts_like(login: &Login) -> String {
+    format!("login ~ {}", quoted(&format!("{login}%")))
+}
+
+/// ILIKE treats some characters specially, and outside ASCII its idea of case is the database's.
+fn can_be_searched(login: &Login) -> bool {
+    login.as_str().is_ascii()
+        && !login.as_str().contains(['\\', '%', '*'])
+        && !login.as_str().is_empty()
+}
