@@ -88,13 +88,19 @@ fn runs(rig: &mut Rig, cases: &[&str], rounds: usize) {
                 .for_each(|ours| print(&format!("{case}, {account}"), ours, median(&mut peer)));
         }
     }
-    if cases.contains(&"part") {
-        let group = &rig.population.groups[rig.population.groups.len() - 1];
-        let person = &rig.population.people[rig.population.members_with_accounts(group)[0]];
-        for args in [format!("explain {person}"), format!("plan --usergroup {}", group.name)] {
-            let mut costs: Vec<Cost> =
-                (0..5).map(|_| rig.measure(&rig.site.command(&args))).collect();
-            median(&mut costs).into_iter().for_each(|cost| print(&args, cost, None));
+    for account in ACCOUNTS.into_iter().rev().filter(|_| cases.contains(&"part")) {
+        rig.act_as(account);
+        // The last five usergroups are of an ordinary size. One member of each is explained.
+        let (mut explain, mut plan) = (Vec::new(), Vec::new());
+        for group in rig.population.groups.iter().rev().take(5) {
+            let person = &rig.population.people[rig.population.members_with_accounts(group)[0]];
+            explain.push(rig.measure(&rig.site.command(&format!("explain {person}"))));
+            plan.push(rig.measure(&rig.site.command(&format!("plan --usergroup {}", group.name))));
+        }
+        for (case, costs) in [("explain", &mut explain), ("plan --usergroup", &mut plan)] {
+            median(costs)
+                .into_iter()
+                .for_each(|cost| print(&format!("{case}, {account}"), cost, None));
         }
     }
     if cases.contains(&"churn") {
@@ -117,7 +123,7 @@ fn print(case: &str, ours: Cost, peer: Option<Cost>) {
         )
     });
     println!(
-        "{case:27} {seconds:7.2} s (processor: {own:.2} s of {all:.2} s) {megabytes:6.1} MB {requests:5} requests (slowest {slowest:.2} s) {searches:5} searches{}",
+        "{case:33} {seconds:7.2} s (processor: {own:.2} s of {all:.2} s) {megabytes:6.1} MB {requests:5} requests (slowest {slowest:.2} s) {searches:5} searches{}",
         peer.unwrap_or_default()
     );
 }

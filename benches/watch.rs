@@ -34,7 +34,11 @@ pub fn measure(rig: &mut Rig) {
     println!("ten idle ticks: {requests} requests, {searches} searches");
 
     let ordinary = rig.population.groups.len() / 5;
-    for (kind, case) in ["leaves a group", "added by hand"].into_iter().enumerate() {
+    let [role, administrator] = crate::ACCOUNTS;
+    let cases =
+        [("leaves a group", administrator), ("leaves a group", role), ("added by hand", role)];
+    for (kind, (case, account)) in cases.into_iter().enumerate() {
+        rig.act_as(account);
         let rounds = (0..ROUNDS)
             .map(|round| follow(rig, &daemon, case, ordinary + kind * ROUNDS + round, round));
         let rounds: Vec<[f64; 3]> = rounds.collect();
@@ -44,10 +48,10 @@ pub fn measure(rig: &mut Rig) {
             (values[ROUNDS / 2], values[ROUNDS - 1])
         });
         println!(
-            "{case:15} out after {delay:.2?} s; its run {run:.2?} s and {requests:?} requests (median, worst)"
+            "{case}, {account}: out after {delay:.2?} s; its run {run:.2?} s and {requests:?} requests (median, worst)"
         );
     }
-    during_a_long_write(rig, &daemon, ordinary + 2 * ROUNDS);
+    during_a_long_write(rig, &daemon, ordinary + cases.len() * ROUNDS);
     daemon.run_now();
     println!(
         "the daemon's memory: {:.1} MB, and at most {:.1} MB",
