@@ -82,17 +82,17 @@ pub(crate) async fn serve(config: Config, stop: CancellationToken) -> Result<(),
     waker.wake("start");
     loop {
         tokio::select! {
-                    biased;
-                    () = stop.cancelled() => break,
-                    _ = reload.recv() => stop.run_until_cancelled(daemon.reload()).await.unwrap_or_default(),
-                    _ = run_now.recv() => waker.wake("SIGUSR1"),
-                    (due, give_way) = waker.next() => {
-            daemon.metrics.send_modify(|metrics| metrics.set_run_under_way(true));
-            daemon.run(due, give_way).await;
-            daemon.metrics.send_modify(|metrics| metrics.set_run_under_way(false));
+            biased;
+            () = stop.cancelled() => break,
+            _ = reload.recv() => stop.run_until_cancelled(daemon.reload()).await.unwrap_or_default(),
+            _ = run_now.recv() => waker.wake("SIGUSR1"),
+            (due, give_way) = waker.next() => {
+                daemon.metrics.send_modify(|metrics| metrics.set_run_under_way(true));
+                daemon.run(due, give_way).await;
+                daemon.metrics.send_modify(|metrics| metrics.set_run_under_way(false));
+            }
+            never = watch_foreman(&mut daemon.audits, &daemon.engine, &waker, &daemon.metrics) => match never {},
         }
-                    never = watch_foreman(&mut daemon.audits, &daemon.engine, &waker, &daemon.metrics) => match never {},
-                }
     }
     systemd::stopping();
     tracing::info!("stopped");

@@ -10,7 +10,6 @@ pub(crate) use self::directories::Asked;
 use self::directories::Requests;
 use super::{Engine, Job};
 use crate::config::Config;
-
 use crate::error::Error;
 use crate::foreman::{Focus, LdapSource, LinkCache};
 use crate::model::{Readings, Snapshot, SourceId, UserId};
