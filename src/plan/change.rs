@@ -53,7 +53,11 @@ pub(crate) struct UsergroupPlan {
     pub remove: Vec<Change>,
     /// Members who stay only because it cannot be shown that they should go.
     pub kept: Vec<Change>,
+    /// People of whom this run cannot tell whether they belong here. They are neither added nor
+    /// removed. Everyone else's changes are still made, but the usergroup counts as failed.
+    pub unknown: Vec<Change>,
     pub notes: Vec<String>,
+    /// Nothing of this usergroup is known, or a write to it failed. Nothing more is written.
     pub error: Option<String>,
     /// A linked group that lists members of whom none resolves.
     pub unresolved_group: Option<String>,
@@ -241,8 +245,23 @@ impl UsergroupPlan {
         }
     }
 
+    /// Why it counts as failed: its error, or else who is unknown and why.
+    pub(crate) fn failure(&self) -> Option<String> {
+        if self.error.is_some() || self.unknown.is_empty() {
+            return self.error.clone();
+        }
+        let mut by_cause: BTreeMap<&str, Vec<&str>> = BTreeMap::new();
+        for person in &self.unknown {
+            by_cause.entry(&person.reason).or_default().push(person.login.as_str());
+        }
+        let sentences = by_cause.iter().map(|(cause, logins)| {
+            format!("it is not known whether to have {} as members: {cause}", logins.join(", "))
+        });
+        Some(Vec::from_iter(sentences).join("; "))
+    }
+
     pub(crate) fn status(&self) -> Status {
-        if self.error.is_some() {
+        if self.error.is_some() || !self.unknown.is_empty() {
             Status::Failed
         } else if self.states().any(|state| state.hold().is_some()) {
             Status::Held

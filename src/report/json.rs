@@ -28,8 +28,16 @@ struct Usergroup<'a> {
     links: &'a [Link],
     add: Vec<Change<'a>>,
     remove: Vec<Change<'a>>,
+    unknown: Vec<Unknown<'a>>,
     notes: &'a [String],
-    error: Option<&'a str>,
+    error: Option<String>,
+}
+
+#[derive(Serialize)]
+struct Unknown<'a> {
+    id: Option<UserId>,
+    login: &'a Login,
+    reason: &'a str,
 }
 
 #[derive(Serialize)]
@@ -62,8 +70,9 @@ impl<'a> Document<'a> {
             links: &usergroup.links,
             add: usergroup.add.iter().map(Change::of).collect(),
             remove: usergroup.remove.iter().map(Change::of).collect(),
+            unknown: usergroup.unknown.iter().map(Unknown::of).collect(),
             notes: &usergroup.notes,
-            error: usergroup.error.as_deref(),
+            error: usergroup.failure(),
         });
         let accounts = report.plan.accounts.iter().map(|account| Account {
             action: account.action.verb(),
@@ -82,6 +91,12 @@ impl<'a> Document<'a> {
             errors: &report.plan.errors,
             summary: report.summary(),
         }
+    }
+}
+
+impl<'a> Unknown<'a> {
+    fn of(person: &'a plan::Change) -> Self {
+        Self { id: person.id, login: &person.login, reason: &person.reason }
     }
 }
 

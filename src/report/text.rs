@@ -71,7 +71,7 @@ impl<'a> Text<'a> {
         {
             changes.iter().for_each(|change| self.change(sign, tone, change, width, is_mixed));
         }
-        if let Some(error) = &usergroup.error {
+        if let Some(error) = usergroup.failure() {
             self.page.line(Tone::Bad, format!("  {error}"));
         }
         let shown = if self.detail == Detail::Verbose { usize::MAX } else { NOTES_SHOWN };
@@ -119,7 +119,8 @@ impl<'a> Text<'a> {
         for hold in holds {
             self.page.put(Tone::Wary, format!("  HELD: {}", hold.reason));
         }
-        self.page.line(Tone::Bad, if usergroup.error.is_some() { "  FAILED" } else { "" });
+        let has_failed = usergroup.status() == Status::Failed;
+        self.page.line(Tone::Bad, if has_failed { "  FAILED" } else { "" });
     }
 
     fn change(&mut self, sign: &str, tone: Tone, change: &Change, width: usize, mark_held: bool) {
