@@ -11,7 +11,7 @@ use super::Error;
 use super::document::Document;
 use super::values::{AttributeName, DnsName, LdapUrl, Period, Pins, Text};
 use crate::ldap::{Dn, Filter, Keytab};
-use crate::model::ServerType;
+use crate::model::{ExternalPolicy, Form, Forms, LoginLayer, ServerType, SignOn, SourcePolicy};
 use crate::tls::Trust;
 
 /// Foreman's usual name for the source of those who log in by Kerberos, SSSD or Keycloak.
@@ -49,6 +49,9 @@ pub(super) struct SourceTable {
     expired_as_disabled: bool,
     ignore: Vec<String>,
     suffix: Text,
+    login_forms: Option<Spanned<Vec<Form>>>,
+    link_forms: Option<Spanned<Vec<Form>>>,
+    logins_by: Option<Spanned<LoginLayer>>,
     additions: Option<Spanned<bool>>,
 }
 
@@ -80,6 +83,8 @@ pub(crate) struct Source {
     pub ignore: Vec<String>,
     /// For the External source: the end of the logins and links that are ours.
     pub suffix: Option<String>,
+    /// For the External source: which logins and links are ours, and what they mean.
+    pub sign_on: SignOn,
     /// For the External source: whether members are added as well as removed.
     pub additions: bool,
 }
@@ -145,8 +150,23 @@ impl Default for Source {
             expired_as_disabled: false,
             ignore: Vec::new(),
             suffix: None,
+            sign_on: SignOn::default(),
             additions: false,
         }
+    }
+}
+
+#[allow(dead_code)]
+impl Source {
+    /// Which of the source's users and links are ours to manage.
+    pub(crate) fn policy(&self, is_external: bool) -> SourcePolicy {
+        let external = ExternalPolicy { suffix: self.suffix.clone(), additions: self.additions };
+        SourcePolicy { ignore: self.ignore.clone(), external: is_external.then_some(external) }
+    }
+
+    /// Whether it sets something that only an External source can use.
+    pub(crate) fn has_external_keys(&self) -> bool {
+        self.additions || self.sign_on != SignOn::default()
     }
 }
 
@@ -162,6 +182,7 @@ impl Document<'_> {
         }
         self.check_external_keys(name, &table)?;
         let (servers, login) = (self.servers(&table)?, self.source_login(&mut table)?);
+        let sign_on = self.sign_on(&table)?;
         let identity = self.identity(table.client_cert_file, table.client_key_file)?;
         if let Some(filter) =
             table.filter.as_ref().filter(|filter| !filter.get_ref().trim().is_empty())
@@ -192,6 +213,7 @@ impl Document<'_> {
             expired_as_disabled: table.expired_as_disabled,
             ignore: table.ignore,
             suffix: table.suffix.map(Spanned::into_inner),
+            sign_on,
             additions: table.additions.is_some_and(Spanned::into_inner),
         })
     }
@@ -206,6 +228,9 @@ impl Document<'_> {
             table.server_type.is_some() && (!table.urls.is_empty() || table.domain.is_some());
         if name.get_ref() != EXTERNAL && !names_a_directory {
             self.refuse(&table.suffix, "suffix is for [sources.External] only")?;
+            self.refuse(&table.login_forms, "login_forms is for [sources.External] only")?;
+            self.refuse(&table.link_forms, "link_forms is for [sources.External] only")?;
+            self.refuse(&table.logins_by, "logins_by is for [sources.External] only")?;
             return self.refuse(&table.additions, "additions is for [sources.External] only");
         }
         if table.server_type.is_none() {
@@ -220,6 +245,24 @@ impl Document<'_> {
             }
             _ => Ok(()),
         }
+    }
+
+    /// `suffix` is the default of both lists of forms.
+    fn sign_on(&self, table: &SourceTable) -> Result<SignOn, Error> {
+        let suffix: &str = table.suffix.as_ref().map_or("", |suffix| suffix.get_ref());
+        let forms = |key: &str, list: &Option<Spanned<Vec<Form>>>| match list {
+            None => Ok(Forms::with_suffix(suffix)),
+            Some(list) if list.get_ref().is_empty() => Err(self.fault(
+                list,
+                format!("{key} is empty; give at least one form, such as '*@example.com' or '*'"),
+            )),
+            Some(list) => Ok(list.get_ref().iter().cloned().collect()),
+        };
+        Ok(SignOn {
+            logins: forms("login_forms", &table.login_forms)?,
+            links: forms("link_forms", &table.link_forms)?,
+            layer: table.logins_by.as_ref().map(|layer| *layer.get_ref()),
+        })
     }
 
     fn servers(&self, table: &SourceTable) -> Result<Option<Servers>, Error> {
