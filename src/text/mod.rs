@@ -4,4 +4,4 @@ mod escape;
 mod wording;
 
 pub(crate) use escape::{printable, printable_json, shell_word};
-pub(crate) use wording::{count, root_cause, suggestion};
+pub(crate) use wording::{count, root_cause, short_list, suggestion};

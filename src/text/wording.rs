@@ -1,10 +1,21 @@
 //! Phrases that many messages share.
 
 use std::error::Error;
+use std::fmt::Display;
 
 /// `1 member`, `2 members`.
 pub(crate) fn count(n: usize, noun: &str) -> String {
     format!("{n} {noun}{}", if n == 1 { "" } else { "s" })
+}
+
+/// `a, b, c and 4 more`: the first `most` items, and how many are left out.
+pub(crate) fn short_list(items: impl IntoIterator<Item = impl Display>, most: usize) -> String {
+    let mut items = items.into_iter();
+    let shown: Vec<String> = items.by_ref().take(most).map(|item| item.to_string()).collect();
+    match items.count() {
+        0 => shown.join(", "),
+        more => format!("{} and {more} more", shown.join(", ")),
+    }
 }
 
 /// `; did you mean ...?` if one of `known` is close to `word`, and otherwise nothing.
@@ -23,4 +34,15 @@ pub(crate) fn suggestion<'a>(word: &str, known: impl IntoIterator<Item = &'a str
 pub(crate) fn root_cause(error: &(dyn Error + 'static)) -> String {
     let causes = std::iter::successors(Some(error), |&error| error.source());
     causes.last().unwrap_or(error).to_string()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_long_list_says_how_many_are_left_out() {
+        assert_eq!(short_list(["a", "b"], 2), "a, b");
+        assert_eq!(short_list(["a", "b", "c", "d"], 2), "a, b and 2 more");
+    }
 }

@@ -5,10 +5,11 @@ use std::collections::BTreeSet;
 use super::members::{membership_event, usergroup_event};
 use super::{Failure, Writer};
 use crate::foreman::{self, UsergroupDetail, View};
-use crate::model::UserId;
+use crate::model::{Login, UserId};
 use crate::plan::{Mirrored, Plan, State, UsergroupPlan};
 use crate::state::Kind;
 use crate::sync::Engine;
+use crate::text::short_list;
 
 impl Writer<'_> {
     pub(super) async fn delete_usergroup(
@@ -55,10 +56,13 @@ pub(in crate::sync) async fn spare_those_in_use(
 fn reason_to_keep(plan: &UsergroupPlan, fresh: &UsergroupDetail) -> Option<String> {
     let ldap_members: BTreeSet<UserId> =
         plan.remove.iter().filter_map(|change| change.id).collect();
-    if let Some(user) = fresh.users.iter().find(|user| !ldap_members.contains(&user.id)) {
-        Some(format!("it has members who are not from LDAP, such as {}", user.login))
-    } else if let Some(child) = fresh.children.first() {
-        Some(format!("it has child usergroups, such as {}", child.name))
+    let others = fresh.users.iter().filter(|user| !ldap_members.contains(&user.id));
+    let others: Vec<&Login> = others.map(|user| &user.login).collect();
+    if !others.is_empty() {
+        Some(format!("it has members who are not from LDAP, such as {}", short_list(others, 3)))
+    } else if !fresh.children.is_empty() {
+        let children = fresh.children.iter().map(|child| &child.name);
+        Some(format!("it has child usergroups, such as {}", short_list(children, 3)))
     } else if fresh.link_ids() != plan.link_ids {
         Some("it has other links".into())
     } else {
