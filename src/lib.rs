@@ -25,6 +25,7 @@ mod progress;
 mod report;
 mod state;
 mod status;
+mod stored;
 mod sync;
 mod text;
 mod tls;

@@ -55,11 +55,12 @@ fn no_modules_import_each_other_in_a_circle() {
 }
 
 #[test]
-fn the_protocol_knows_no_config_and_the_plan_does_no_io() {
+fn lower_layers_know_nothing_of_higher_ones_and_the_plan_does_no_io() {
     let imports = imports();
     for (module, forbidden) in [
-        ("ldap", ["config", "foreman", "directory", "model"]),
-        ("plan", ["foreman", "directory", "state", "ldap"]),
+        ("ldap", &["config", "foreman", "directory", "model"][..]),
+        ("plan", &["foreman", "directory", "state", "ldap"]),
+        ("state", &["foreman"]),
     ] {
         assert!(
             forbidden.iter().all(|name| !imports[module].contains(*name)),

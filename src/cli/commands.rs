@@ -69,7 +69,8 @@ pub(super) async fn dispatch(
             print(&explanation, output, detail).map(|()| Exit::failed_if(!explanation.complete))
         }
         Command::History { filter, output } => {
-            let history = reader()?.state.history(|recorded| filter.keeps(recorded))?;
+            let history = StateDir::new(&Config::state_dir_of(&path)?)
+                .history(|recorded| filter.keeps(recorded))?;
             print(&History(history), output, detail).map(|()| Exit::Done)
         }
         Command::Init(options) => init::run(&path, options).await,

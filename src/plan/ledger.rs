@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::window::Recent;
 use super::{Plan, StandingHold, State, Step};
 use crate::model::{EntryId, Login, Snapshot, SourceId, UserId, Usergroup, UsergroupId};
+use crate::stored::Stored;
 
 /// How far Foreman's clock may be from ours for a usergroup to pass as the one we asked for.
 const CLOCK_SLACK: TimeDelta = TimeDelta::minutes(10);
@@ -130,6 +131,10 @@ impl Mirrored {
             }
         }
     }
+}
+
+impl Stored for Ledger {
+    const FILE: &str = "ledger.json";
 }
 
 impl Ledger {

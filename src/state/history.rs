@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeSet, HashMap};
 use std::fs::File;
-use std::io::{self, BufRead, BufReader, ErrorKind, Read, Seek, SeekFrom};
+use std::io::{self, BufRead, BufReader, Read, Seek, SeekFrom};
 use std::os::unix::fs::MetadataExt;
 
 use chrono::{DateTime, Utc};
@@ -10,7 +10,7 @@ use serde::Serialize;
 use serde::de::{DeserializeOwned, IgnoredAny};
 
 use super::journal::{Event, Line, OLDER_FILES, Outcome};
-use super::{Error, FORMAT, StateDir, at};
+use super::{Error, FORMAT, StateDir, at, open_plain};
 
 /// An event as read back, with how its write ended.
 #[derive(Debug, Serialize)]
@@ -32,10 +32,7 @@ impl StateDir {
         mut take: impl FnMut(Result<Line<E>, String>),
     ) -> Result<(), Error> {
         for path in (0..=OLDER_FILES).rev().map(|age| self.journal_file(age)) {
-            let file = match File::open(&path) {
-                Err(error) if error.kind() == ErrorKind::NotFound => continue,
-                result => result.map_err(at(&path))?,
-            };
+            let Some(file) = open_plain(&path, File::options().read(true))? else { continue };
             for (number, bytes) in (1..).zip(BufReader::new(file).split(b'\n')) {
                 take(
                     parse(&bytes.map_err(at(&path))?)
@@ -113,13 +110,14 @@ pub(crate) struct JournalTail {
 
 impl JournalTail {
     pub(crate) fn from_the_end(state: &StateDir) -> Self {
-        let file = std::fs::metadata(state.journal_file(0));
+        let file = std::fs::symlink_metadata(state.journal_file(0));
         file.map(|file| Self { inode: file.ino(), offset: file.len() }).unwrap_or_default()
     }
 
     /// What has been added since the last call. Nothing if the journal cannot be read.
     pub(crate) fn read(&mut self, state: &StateDir) -> Vec<Written> {
-        let bytes = self.new_lines(state).unwrap_or_default();
+        let file = open_plain(&state.journal_file(0), File::options().read(true)).ok().flatten();
+        let bytes = file.and_then(|file| self.new_lines(file).ok()).unwrap_or_default();
         let lines = bytes.split(|byte| *byte == b'\n').filter_map(parse);
         let written = lines.filter_map(|Line { run, write, intent, outcome, .. }| match outcome {
             None => Some(Written::Intent { run, write, events: intent }),
@@ -129,8 +127,8 @@ impl JournalTail {
         written.collect()
     }
 
-    fn new_lines(&mut self, state: &StateDir) -> io::Result<Vec<u8>> {
-        let (mut file, mut bytes) = (File::open(state.journal_file(0))?, Vec::new());
+    fn new_lines(&mut self, mut file: File) -> io::Result<Vec<u8>> {
+        let mut bytes = Vec::new();
         let metadata = file.metadata()?;
         if metadata.ino() != self.inode || metadata.len() < self.offset {
             *self = Self { inode: metadata.ino(), offset: 0 };

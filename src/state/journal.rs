@@ -1,14 +1,14 @@
 //! The journal: JSON lines, with the intent on disk before each write and the outcome after it.
 
-use std::fs::{self, File, OpenOptions};
-use std::io::{self, Write};
-use std::os::unix::fs::{FileExt, OpenOptionsExt};
+use std::fs::{self, File};
+use std::io::{self, ErrorKind, Write};
+use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
 
 use chrono::{DateTime, SubsecRound, Utc};
 use serde::{Deserialize, Serialize};
 
-use super::{Access, Error, FORMAT, StateDir, at, replace};
+use super::{Access, Error, FORMAT, StateDir, at, open_plain, replace};
 use crate::model::{Login, UserId, UsergroupId};
 
 const ROTATE_AT_BYTES: u64 = 8 << 20;
@@ -104,43 +104,51 @@ impl Journal {
             outcome,
             error,
         };
-        self.try_append(&line).map_err(at(&self.dir.journal_file(0)))
-    }
-
-    fn try_append(&mut self, line: &Line) -> io::Result<()> {
-        let mut bytes = serde_json::to_vec(line)?;
-        bytes.push(b'\n');
         // After a failure the file is opened again, which ends the torn line.
         let mut file = self.file.take().map_or_else(|| self.open(), Ok)?;
-        file.write_all(&bytes)?;
-        file.sync_data()?;
+        write_line(&mut file, &line).map_err(at(&self.dir.journal_file(0)))?;
         self.file = Some(file);
         Ok(())
     }
 
-    fn open(&self) -> io::Result<File> {
+    fn open(&self) -> Result<File, Error> {
         let path = self.dir.journal_file(0);
-        if fs::metadata(&path).is_ok_and(|file| file.len() >= ROTATE_AT_BYTES) {
-            for age in (0..OLDER_FILES).rev().filter(|&age| self.dir.journal_file(age).exists()) {
-                fs::rename(self.dir.journal_file(age), self.dir.journal_file(age + 1))?;
-            }
-        }
-        if fs::symlink_metadata(&path).is_err() {
-            replace(&path, b"", Access::Owner)?;
-        }
-        // Root may be writing in a directory that the service's user controls.
-        let no_follow = rustix::fs::OFlags::NOFOLLOW.bits().cast_signed();
-        let mut file =
-            OpenOptions::new().read(true).append(true).custom_flags(no_follow).open(&path)?;
-        let mut last = *b"\n";
-        if let Some(end) = file.metadata()?.len().checked_sub(1) {
-            file.read_exact_at(&mut last, end)?;
-        }
-        if last != *b"\n" {
-            file.write_all(b"\n")?;
-        }
+        self.make_room().map_err(at(&path))?;
+        let file = open_plain(&path, File::options().read(true).append(true))?;
+        let mut file = file.ok_or_else(|| at(&path)(ErrorKind::NotFound.into()))?;
+        end_torn_line(&mut file).map_err(at(&path))?;
         Ok(file)
     }
+
+    /// Starts a new file if there is none, or if it is full.
+    fn make_room(&self) -> io::Result<()> {
+        let file = |age: usize| self.dir.journal_file(age);
+        let size = |age: usize| fs::symlink_metadata(file(age)).ok().map(|found| found.len());
+        if size(0).is_some_and(|size| size >= ROTATE_AT_BYTES) {
+            for age in (0..OLDER_FILES).rev().filter(|&age| size(age).is_some()) {
+                fs::rename(file(age), file(age + 1))?;
+            }
+        }
+        if size(0).is_none() {
+            replace(&file(0), b"", Access::Owner)?;
+        }
+        Ok(())
+    }
+}
+
+fn write_line(file: &mut File, line: &Line) -> io::Result<()> {
+    let mut bytes = serde_json::to_vec(line)?;
+    bytes.push(b'\n');
+    file.write_all(&bytes)?;
+    file.sync_data()
+}
+
+fn end_torn_line(file: &mut File) -> io::Result<()> {
+    let mut last = *b"\n";
+    if let Some(end) = file.metadata()?.len().checked_sub(1) {
+        file.read_exact_at(&mut last, end)?;
+    }
+    if last == *b"\n" { Ok(()) } else { file.write_all(b"\n") }
 }
 
 impl StateDir {

@@ -6,13 +6,14 @@ mod journal;
 mod pending;
 mod queue;
 
-use std::fs::{self, File, TryLockError};
-use std::io::{self, ErrorKind};
-use std::os::unix::fs::DirBuilderExt;
+use std::fs::{self, File, OpenOptions, TryLockError};
+use std::io::{self, ErrorKind, Read};
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use serde::de::DeserializeOwned;
+use rustix::fs::OFlags;
+use serde::de::{DeserializeOwned, IgnoredAny};
 use serde::{Deserialize, Serialize};
 
 pub(crate) use files::{Access, replace};
@@ -21,8 +22,8 @@ pub(crate) use journal::{Event, Journal, Kind, Outcome};
 pub(crate) use pending::{Pending, PendingWrites};
 pub(crate) use queue::Queue;
 
-use crate::foreman::LinkCache;
 use crate::plan::Ledger;
+pub(crate) use crate::stored::Stored;
 
 const FORMAT: u32 = 1;
 const LOCK_TRIES: usize = 10;
@@ -34,6 +35,8 @@ pub(crate) enum Error {
     Locked(PathBuf),
     #[error("cannot use {}: {cause}; run as the service's user or as root, or set state_dir", .path.display())]
     Io { path: PathBuf, cause: io::Error },
+    #[error("{} is a link, a pipe or something else that is not a plain file, so it is not used; remove it", .0.display())]
+    NotAFile(PathBuf),
     #[error("{} is in format {format}, which a later version wrote; upgrade, or move the file away", .path.display())]
     Newer { path: PathBuf, format: u32 },
 }
@@ -42,32 +45,76 @@ fn at(path: &Path) -> impl Fn(io::Error) -> Error {
     move |cause| Error::Io { path: path.into(), cause }
 }
 
-/// A value that has a file in the state directory.
-pub(crate) trait Stored: Serialize + DeserializeOwned + Default {
-    const FILE: &str;
-}
-
-impl Stored for LinkCache {
-    const FILE: &str = "links.json";
-}
-
-impl Stored for Ledger {
-    const FILE: &str = "ledger.json";
-}
-
-impl Stored for PendingWrites {
-    const FILE: &str = "pending.json";
-}
-
 #[derive(Serialize, Deserialize)]
 struct Versioned<T> {
     format: u32,
     data: T,
 }
 
+/// What a file of the state directory holds.
+enum Content<T> {
+    /// A missing file counts as one with the default value.
+    Value(T),
+    Damaged(serde_json::Error),
+}
+
 /// Held for one run. The kernel releases it however the process ends.
 pub(crate) struct Lock {
+    state: StateDir,
     _directory: File,
+}
+
+impl Lock {
+    /// As [`StateDir::load`], but it keeps a damaged file under another name, so that the next
+    /// save does not destroy it.
+    pub(crate) fn load<T: Stored>(&self) -> Result<T, Error> {
+        let path = self.state.0.join(T::FILE);
+        match read(&path)? {
+            Content::Value(value) => Ok(value),
+            Content::Damaged(error) => {
+                let aside = path.with_extension("damaged");
+                tracing::warn!(
+                    "{} is damaged ({error}); keeping it as {} and starting afresh",
+                    path.display(),
+                    aside.display()
+                );
+                fs::rename(&path, aside).map(|()| T::default()).map_err(at(&path))
+            }
+        }
+    }
+}
+
+fn read<T: DeserializeOwned + Default>(path: &Path) -> Result<Content<T>, Error> {
+    let Some(mut file) = open_plain(path, OpenOptions::new().read(true))? else {
+        return Ok(Content::Value(T::default()));
+    };
+    let mut bytes = Vec::new();
+    file.read_to_end(&mut bytes).map_err(at(path))?;
+    if let Ok(Versioned { format, data: IgnoredAny }) = serde_json::from_slice(&bytes)
+        && format > FORMAT
+    {
+        return Err(Error::Newer { path: path.into(), format });
+    }
+    Ok(match serde_json::from_slice(&bytes) {
+        Ok(Versioned { data, .. }) => Content::Value(data),
+        Err(error) => Content::Damaged(error),
+    })
+}
+
+/// Opens a file of the state directory. `None` if it is missing.
+///
+/// Under `sudo`, root works in a directory that the service's user controls. So it must not follow
+/// a link to somewhere else, or wait on a named pipe.
+fn open_plain(path: &Path, options: &mut OpenOptions) -> Result<Option<File>, Error> {
+    let flags = OFlags::NOFOLLOW | OFlags::NONBLOCK;
+    match options.custom_flags(flags.bits().cast_signed()).open(path) {
+        Ok(file) if file.metadata().map_err(at(path))?.is_file() => Ok(Some(file)),
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+        Err(error) if !fs::symlink_metadata(path).is_ok_and(|found| !found.is_file()) => {
+            Err(at(path)(error))
+        }
+        _ => Err(Error::NotAFile(path.into())),
+    }
 }
 
 #[derive(Debug, Clone)]
@@ -80,6 +127,11 @@ impl StateDir {
 
     fn ensure(&self) -> Result<(), Error> {
         fs::DirBuilder::new().recursive(true).mode(0o700).create(&self.0).map_err(at(&self.0))
+    }
+
+    fn open(&self) -> io::Result<File> {
+        let only_a_directory = OFlags::DIRECTORY.bits().cast_signed();
+        OpenOptions::new().read(true).custom_flags(only_a_directory).open(&self.0)
     }
 
     /// Locks the directory itself, so there is no lock file to delete or to leave to the wrong owner.
@@ -96,9 +148,9 @@ impl StateDir {
 
     pub(crate) fn try_lock(&self) -> Result<Lock, Error> {
         self.ensure()?;
-        let directory = File::open(&self.0).map_err(at(&self.0))?;
+        let directory = self.open().map_err(at(&self.0))?;
         match directory.try_lock() {
-            Ok(()) => Ok(Lock { _directory: directory }),
+            Ok(()) => Ok(Lock { state: self.clone(), _directory: directory }),
             Err(TryLockError::WouldBlock) => Err(Error::Locked(self.0.clone())),
             Err(TryLockError::Error(cause)) => Err(at(&self.0)(cause)),
         }
@@ -106,36 +158,24 @@ impl StateDir {
 
     /// Whether a run is under way.
     pub(crate) fn is_locked(&self) -> bool {
-        File::open(&self.0).is_ok_and(|directory| {
+        self.open().is_ok_and(|directory| {
             matches!(directory.try_lock_shared(), Err(TryLockError::WouldBlock))
         })
     }
 
-    /// A missing file is the default value. So is a damaged one, which is kept under another name.
+    /// A missing file is the default value, and so is a damaged one. It changes nothing on disk.
+    /// Whoever will save the value uses [`Lock::load`].
     pub(crate) fn load<T: Stored>(&self) -> Result<T, Error> {
         self.load_file(T::FILE)
     }
 
     fn load_file<T: DeserializeOwned + Default>(&self, name: &str) -> Result<T, Error> {
         let path = self.0.join(name);
-        let bytes = match fs::read(&path) {
-            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(T::default()),
-            result => result.map_err(at(&path))?,
-        };
-        match serde_json::from_slice(&bytes) {
-            Ok(Versioned { format, data: serde::de::IgnoredAny }) if format > FORMAT => {
-                Err(Error::Newer { path, format })
-            }
-            _ => {
-                serde_json::from_slice(&bytes).map(|Versioned { data, .. }| data).or_else(|error| {
-                    let aside = path.with_extension("damaged");
-                    tracing::warn!(
-                        "{} is damaged ({error}); keeping it as {} and starting afresh",
-                        path.display(),
-                        aside.display()
-                    );
-                    fs::rename(&path, aside).map(|()| T::default()).map_err(at(&path))
-                })
+        match read(&path)? {
+            Content::Value(value) => Ok(value),
+            Content::Damaged(error) => {
+                tracing::warn!("{} is damaged ({error}); going on without it", path.display());
+                Ok(T::default())
             }
         }
     }

@@ -6,8 +6,13 @@ use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 use crate::model::{UserId, UsergroupId};
+use crate::stored::Stored;
 
 pub(crate) type PendingWrites = BTreeMap<UsergroupId, Pending>;
+
+impl Stored for PendingWrites {
+    const FILE: &str = "pending.json";
+}
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Pending {

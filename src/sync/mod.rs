@@ -24,7 +24,7 @@ use crate::foreman::{self, Client, LinkCache, User};
 use crate::model::{Login, UsergroupId};
 use crate::plan::{self, Inputs, Ledger, Plan};
 use crate::report::{Explanation, Report};
-use crate::state::StateDir;
+use crate::state::{Lock, StateDir};
 
 /// How often a run starts over because links changed under it.
 const FRESH_STARTS: usize = 2;
@@ -60,10 +60,10 @@ impl Engine {
 
     pub(crate) async fn run(&self, job: &Job) -> Result<(Report, Observed), Error> {
         if !job.writes() {
-            return self.read_plan_and_write(job).await;
+            return self.read_plan_and_write(job, None).await;
         }
-        let _lock = self.state.lock().await?;
-        let result = self.read_plan_and_write(job).await;
+        let lock = self.state.lock().await?;
+        let result = self.read_plan_and_write(job, Some(&lock)).await;
         self.record(job, result.as_ref().map(|(report, _)| report));
         result
     }
@@ -92,8 +92,12 @@ impl Engine {
         ))
     }
 
-    async fn read_plan_and_write(&self, job: &Job) -> Result<(Report, Observed), Error> {
-        let ledger: Ledger = match self.state.load() {
+    async fn read_plan_and_write(
+        &self,
+        job: &Job,
+        lock: Option<&Lock>,
+    ) -> Result<(Report, Observed), Error> {
+        let ledger: Ledger = match lock.map_or_else(|| self.state.load(), Lock::load) {
             Err(error) if !job.writes() => {
                 tracing::warn!(
                     "going on without knowing what earlier runs made or took back: {error}"
@@ -102,7 +106,8 @@ impl Engine {
             }
             result => result?,
         };
-        let mut cache: LinkCache = self.state.load().unwrap_or_default();
+        let mut cache: LinkCache =
+            lock.map_or_else(|| self.state.load(), Lock::load).unwrap_or_default();
         cache.keep_only_for(self.config.foreman.url.as_str());
         if matches!(job, Job::Watched { .. }) && self.doubts_admin_tree.take() {
             cache.forget_admin_tree();
@@ -115,8 +120,8 @@ impl Engine {
         let (mut plan, observed) = planned?;
 
         let run = job.writes().then(run_id);
-        if let Some(run) = &run {
-            write::apply(self, run, job, &observed, ledger, &mut plan).await?;
+        if let Some((run, lock)) = run.as_ref().zip(lock) {
+            write::apply(self, lock, run, job, &observed, ledger, &mut plan).await?;
             if plan.has_changes() {
                 self.save_cache(&mut cache, Some((&plan, &observed)));
             }

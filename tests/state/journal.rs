@@ -220,3 +220,47 @@ fn a_run_as_root_leaves_nothing_that_the_service_cannot_use() {
         .exits(0)
         .says("1 added");
 }
+
+#[test]
+fn a_command_that_only_reads_leaves_a_damaged_file_as_it_is() {
+    let (_directory, site) = drifted(Foreman::StandIn);
+    site.run("sync").exits(0);
+    let files = ["ledger.json", "status.json", "pending.json"];
+    files.iter().for_each(|name| site.write(&format!("state/{name}"), "garbage"));
+
+    site.run("plan").exits(0).says("ledger.json is damaged");
+    site.run("status").says("status.json is damaged");
+    site.run("explain kai").exits(0);
+    site.run("prune").exits(0);
+    for name in files {
+        assert_eq!(site.read(&format!("state/{name}")), "garbage");
+    }
+}
+
+#[test]
+fn links_and_named_pipes_in_the_state_directory_are_refused() {
+    let (_directory, site) = drifted(Foreman::StandIn);
+    std::fs::create_dir(site.path("state")).unwrap();
+    site.write("elsewhere", "not ours");
+    let readers =
+        [("status.json", "status"), ("journal.jsonl", "history"), ("ledger.json", "sync")];
+    for (name, command) in readers {
+        let path = site.path(&format!("state/{name}"));
+        std::os::unix::fs::symlink(site.path("elsewhere"), &path).unwrap();
+        site.run(command).exits(1).says(&format!("{name} is a link, a pipe"));
+        std::fs::remove_file(&path).unwrap();
+
+        rustix::fs::mkfifoat(rustix::fs::CWD, &path, rustix::fs::Mode::RWXU).unwrap();
+        site.run(command).exits(1).says(&format!("{name} is a link, a pipe"));
+        std::fs::remove_file(&path).unwrap();
+    }
+    assert_eq!((site.read("elsewhere").as_str(), site.writes()), ("not ours", 0));
+}
+
+#[test]
+fn history_needs_no_secret() {
+    let (_directory, site) = drifted(Foreman::StandIn);
+    site.run("sync").exits(0);
+    std::fs::remove_file(site.path("foreman.token")).unwrap();
+    site.run("history").exits(0).says("- max");
+}

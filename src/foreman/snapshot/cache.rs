@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::foreman::usergroups::LinkSources;
 use crate::model::{AdminTree, LinkId, SiteSizes, Snapshot, SourceId, UsergroupId};
+use crate::stored::Stored;
 
 /// A link can move to another usergroup without a trace, so nothing older than this is trusted.
 const MAX_AGE: TimeDelta = TimeDelta::days(1);
@@ -29,6 +30,10 @@ pub(crate) struct LinkCache {
     pub(super) admin_tree: AdminTree,
     #[serde(default)]
     pub sizes: Option<SiteSizes>,
+}
+
+impl Stored for LinkCache {
+    const FILE: &str = "links.json";
 }
 
 #[derive(Debug, Serialize, Deserialize)]

@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use crate::model::{Account, AccountStatus, EntryId, UserId};
-use crate::state::{self, StateDir, Stored};
+use crate::state::{self, Lock, StateDir, Stored};
 use crate::sync::Observed;
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -20,8 +20,12 @@ impl Stored for AccountEntries {
 
 impl AccountEntries {
     /// Loads them, and takes in what this run has read.
-    pub(super) fn updated(state: &StateDir, observed: &Observed) -> Result<Self, state::Error> {
-        let stored: Self = state.load()?;
+    pub(super) fn updated(
+        state: &StateDir,
+        lock: &Lock,
+        observed: &Observed,
+    ) -> Result<Self, state::Error> {
+        let stored: Self = lock.load()?;
         let mut entries = stored.clone();
         let snapshot = &observed.snapshot;
         if snapshot.rest.is_none() && !observed.checked.is_empty() {

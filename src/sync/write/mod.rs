@@ -21,7 +21,7 @@ pub(super) use self::prune::spare_those_in_use;
 use super::{Engine, Job, Observed};
 use crate::model::{UserId, UsergroupId};
 use crate::plan::{Ledger, Lifecycle, Plan, State, UsergroupPlan};
-use crate::state::{self, Event, Journal, Outcome, Pending, PendingWrites};
+use crate::state::{self, Event, Journal, Lock, Outcome, Pending, PendingWrites};
 use crate::{foreman, progress};
 
 /// After this many outages in a row, the remaining writes are left to the next run.
@@ -67,6 +67,7 @@ struct Writer<'a> {
 
 pub(super) async fn apply(
     engine: &Engine,
+    lock: &Lock,
     run: &str,
     job: &Job,
     observed: &Observed,
@@ -81,10 +82,10 @@ pub(super) async fn apply(
     let mut writer = Writer {
         engine,
         observed,
-        pending: writes_still_pending(engine, observed, &ledger)?,
+        pending: writes_still_pending(engine, lock, observed, &ledger)?,
         ledger,
         entries: if needs_entries {
-            AccountEntries::updated(&engine.state, observed)?
+            AccountEntries::updated(&engine.state, lock, observed)?
         } else {
             AccountEntries::default()
         },
@@ -136,10 +137,11 @@ pub(super) async fn apply(
 /// Forgets the writes of earlier runs that this run's read shows to be over, and notes how they ended.
 fn writes_still_pending(
     engine: &Engine,
+    lock: &Lock,
     observed: &Observed,
     ledger: &Ledger,
 ) -> Result<PendingWrites, state::Error> {
-    let mut pending: PendingWrites = engine.state.load()?;
+    let mut pending: PendingWrites = lock.load()?;
     let known = pending.len();
     pending.retain(|id, write| match observed.snapshot.managed().find(|group| group.id == *id) {
         Some(usergroup) => !write.is_over(&usergroup.members),
