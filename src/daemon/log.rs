@@ -50,7 +50,7 @@ fn usergroup(run: Option<&str>, plan: &UsergroupPlan) {
             info!(run, usergroup, login, action, "{login} {what} {usergroup}: {reason}");
         }
     }
-    if let Some(cause) = &plan.error {
+    if let Some(cause) = plan.failure() {
         error!(run, usergroup, "{usergroup}: {cause}");
     }
 }

@@ -18,20 +18,12 @@ pub(crate) use error::Error;
 pub(crate) use session::Client;
 pub(crate) use setup::{ACCOUNT, AccountKind, NewToken, OAuthKey, OwnAccount, ROLE};
 pub(crate) use snapshot::{Focus, LinkCache, Part, enabled_sources};
-pub(crate) use sources::LdapSource;
 pub(crate) use usergroups::{LinkRow, UsergroupDetail, View};
 pub(crate) use users::{Token, User};
 
 use std::fmt::Display;
 
-use serde::Deserialize;
-
-/// Another record, as a reply mentions it.
-#[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
-pub(crate) struct Named<Id> {
-    pub id: Id,
-    pub name: String,
-}
+pub(crate) use crate::model::{LdapSource, Named};
 
 /// `text` as one literal value in Foreman's search language.
 fn quoted(text: &str) -> String {

@@ -1,5 +1,6 @@
 //! One run, told top to bottom: read, plan, prove, write, report.
 
+mod entries;
 mod job;
 mod read;
 mod record;

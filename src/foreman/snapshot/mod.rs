@@ -17,7 +17,7 @@ pub(crate) use self::part::Part;
 use super::graphql::Memberships;
 use super::{Client, Error, LdapSource, User, View};
 use crate::config::Config;
-use crate::model::{ExternalPolicy, Snapshot, SourcePolicy, Usergroup, UsergroupId};
+use crate::model::{Snapshot, Usergroup, UsergroupId};
 use crate::progress;
 
 /// What gets more attention in this run than the config gives it.
@@ -39,13 +39,8 @@ pub(crate) fn enabled_sources(config: &Config, me: &User, sources: &[LdapSource]
     for source in sources {
         let table = config.source(&source.name);
         if table.enabled {
-            let external = ExternalPolicy { suffix: table.suffix, additions: table.additions };
-            let policy = SourcePolicy {
-                ignore: table.ignore,
-                external: source.is_external.then_some(external),
-            };
             snapshot.sources.insert(source.id, source.name.clone());
-            snapshot.policies.insert(source.id, policy);
+            snapshot.policies.insert(source.id, table.policy(source.is_external));
         }
     }
     snapshot

@@ -41,8 +41,8 @@ fn check_sources(config: &Config, sources: &[LdapSource]) -> Result<(), Error> {
         let table = config.source(name);
         let fault = if !table.enabled {
             continue;
-        } else if !is_external && (table.suffix.is_some() || table.additions) {
-            "is an LDAP source, and suffix and additions are for the External source only"
+        } else if !is_external && table.has_external_keys() {
+            "is an LDAP source, and suffix, login_forms, link_forms, logins_by and additions are for the External source only"
         } else if *is_external && (table.overrides.server_type.is_none() || table.servers.is_none())
         {
             "is an External source, so its table needs server_type, and urls or domain"

@@ -1,7 +1,6 @@
 //! Carries out a plan, one write at a time, each between its intent and its outcome in the journal.
 
 mod accounts;
-mod entries;
 mod members;
 mod mirror;
 mod order;
@@ -14,10 +13,10 @@ use std::time::Instant;
 use chrono::Utc;
 use tokio_util::sync::CancellationToken;
 
-use self::entries::AccountEntries;
 pub(super) use self::order::Turns;
 use self::order::{Priority, StepSize};
 pub(super) use self::prune::spare_those_in_use;
+use super::entries::AccountEntries;
 use super::{Engine, Job, Observed};
 use crate::model::{UserId, UsergroupId};
 use crate::plan::{Ledger, Lifecycle, Plan, State, UsergroupPlan};
