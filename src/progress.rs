@@ -14,6 +14,8 @@ pub(crate) async fn during<T>(work: impl Future<Output = T>) -> T {
     BAR.enable_steady_tick(Duration::from_millis(120));
     let result = work.await;
     BAR.finish_and_clear();
+    // Otherwise the next stage would draw a line that nothing clears.
+    BAR.set_draw_target(ProgressDrawTarget::hidden());
     result
 }
 

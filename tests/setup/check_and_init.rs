@@ -110,13 +110,33 @@ fn as_root_init_asks_on_a_terminal_and_keeps_the_secrets_off_it() {
     terminal.answer("token", &format!("{PASSWORD}\n"));
     terminal.answer("Password of", &format!("{BIND_PASSWORD}\n"));
     terminal.shows("1 to add, 1 to remove");
-    assert_eq!(terminal.end().0, Some(0));
+    let (code, screen) = terminal.end();
+    assert_eq!(code, Some(0));
+    assert!(spinner_is_erased(&screen), "{screen:?}");
     assert_eq!(
         ["config.toml", "foreman.token", "corp.password"].map(|name| mode(&site, name)),
         [0o640; 3]
     );
     keep_state_here(&site);
     site.syncs_to(&["kai", "lea"]);
+}
+
+/// Whether each line that the spinner drew was erased before anything else was shown.
+fn spinner_is_erased(screen: &str) -> bool {
+    let drawn = screen.split("\r\x1b[2K").filter_map(|part| part.split_once("reading Foreman"));
+    drawn.map(|(_, after)| after).all(|after| !after.contains("reading") && !after.contains('\n'))
+}
+
+#[test]
+fn ctrl_c_at_a_question_leaves_the_cursor_visible() {
+    let (_directory, site) = drifted(Foreman::StandIn);
+    let before = site.read("config.toml");
+    let mut terminal = Terminal::start(&mut site.on_terminal("\"$BINARY\" init --username x"));
+    terminal.answer("Replace", "\x03");
+    let (code, screen) = terminal.end();
+    let [hidden, shown] = ["\x1b[?25l", "\x1b[?25h"].map(|code| screen.rfind(code));
+    assert!(hidden <= shown, "{screen:?}");
+    assert_eq!((code, site.read("config.toml")), (Some(130), before));
 }
 
 #[test]

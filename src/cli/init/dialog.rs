@@ -1,14 +1,16 @@
 //! What `init` asks and says. Without a terminal, each answer must come from a flag.
 
-use std::io::IsTerminal;
+use std::io::{self, IsTerminal};
 use std::path::Path;
 
-use dialoguer::{Confirm, Input, Password};
+use dialoguer::console::{Key, Term};
+use dialoguer::{Input, Password};
 use secrecy::SecretString;
 
 use crate::cli::output::write_out;
 use crate::error::Error;
 use crate::report::{Page, Tone};
+use crate::text::printable;
 
 pub(super) struct Dialog {
     pub is_interactive: bool,
@@ -19,7 +21,7 @@ pub(super) struct Dialog {
 impl Dialog {
     pub(super) fn new() -> Self {
         Self {
-            is_interactive: std::io::stdin().is_terminal() && std::io::stderr().is_terminal(),
+            is_interactive: io::stdin().is_terminal() && io::stderr().is_terminal(),
             to_do: Vec::new(),
         }
     }
@@ -43,11 +45,7 @@ impl Dialog {
     /// No, if there is nobody to ask.
     pub(super) fn agrees(&self, question: &str, default: bool) -> Result<bool, Error> {
         Ok(self.is_interactive
-            && Confirm::new()
-                .with_prompt(question)
-                .default(default)
-                .interact()
-                .map_err(no_answer)?)
+            && yes_or_no(question, default).map_err(Error::system("read the answer"))?)
     }
 
     fn needs_a_terminal(&self, flag: &str) -> Result<(), Error> {
@@ -55,6 +53,22 @@ impl Dialog {
             .then_some(())
             .ok_or_else(|| Error::Usage(format!("there is no terminal to ask on, so give {flag}")))
     }
+}
+
+/// dialoguer's `Confirm` hides the cursor, and Ctrl-C would leave it hidden.
+fn yes_or_no(question: &str, default: bool) -> io::Result<bool> {
+    let terminal = Term::stderr();
+    let choices = if default { "[Y/n]" } else { "[y/N]" };
+    terminal.write_str(&format!("{} {choices} ", printable(question)))?;
+    let answer = loop {
+        match terminal.read_key()? {
+            Key::Char('y' | 'Y') => break true,
+            Key::Char('n' | 'N') => break false,
+            Key::Enter => break default,
+            _ => {}
+        }
+    };
+    terminal.write_line(if answer { "yes" } else { "no" }).map(|()| answer)
 }
 
 pub(super) fn unusable(file: &Path, cause: impl std::fmt::Display) -> Error {
