@@ -16,7 +16,7 @@ use serde_json::json;
 use super::paging::Record;
 use super::paths::only_an_id;
 use super::{Client, Error, LdapSource, Named, User, quoted};
-use crate::model::{Login, RoleId, UserId};
+use crate::model::{Login, RoleId, SourceId, UserId};
 
 pub(crate) const ACCOUNT: &str = "ldap-sync";
 pub(crate) const ROLE: &str = "foreman-ldap-sync";
@@ -42,6 +42,7 @@ pub(crate) struct OAuthKey {
 pub(crate) struct OwnAccount {
     role: Option<Role>,
     user: Option<User>,
+    internal_source: SourceId,
 }
 
 impl OwnAccount {
@@ -62,6 +63,10 @@ impl OwnAccount {
         let instead =
             "It is left as it is. Rename it in Foreman, or run `init` without --create-account";
         match (&self.user, &self.role) {
+            // Whoever has that entry in the directory could log in with our rights.
+            (Some(user), _) if user.auth_source_id != Some(self.internal_source) => Some(format!(
+                "Foreman's account {ACCOUNT} is not an internal one, so `init` did not make it. {instead}"
+            )),
             (Some(user), _) if !is_ours(&user.description) => Some(format!(
                 "Foreman has an account {ACCOUNT} that `init` did not make. {instead}"
             )),
@@ -161,7 +166,8 @@ impl Client {
     pub(crate) async fn own_account(&self) -> Result<OwnAccount, Error> {
         let roles: Vec<Role> = self.list(self.call(Method::GET, "roles")).await?;
         let user = self.user_by_login(&Login::from(ACCOUNT)).await?;
-        Ok(OwnAccount { role: roles.into_iter().find(|role| role.name == ROLE), user })
+        let role = roles.into_iter().find(|role| role.name == ROLE);
+        Ok(OwnAccount { role, user, internal_source: self.internal_source().await? })
     }
 
     /// Makes the account, or brings it up to date, and gives it one more token.
@@ -200,7 +206,7 @@ impl Client {
             None => {
                 fields["login"] = ACCOUNT.into();
                 fields["description"] = MARK.into();
-                fields["auth_source_id"] = self.internal_source().await?.into();
+                fields["auth_source_id"] = json!(own.internal_source);
                 // Nobody needs to know it: the account logs in by its token.
                 fields["password"] = random_text::<24>()?.into();
                 self.call(Method::POST, "users")
@@ -293,12 +299,12 @@ impl Client {
         Ok(shown.roles.iter().map(|role| role.id).collect())
     }
 
-    async fn internal_source(&self) -> Result<u64, Error> {
-        let sources: Vec<Named<crate::model::SourceId>> =
+    async fn internal_source(&self) -> Result<SourceId, Error> {
+        let sources: Vec<Named<SourceId>> =
             self.list(self.call(Method::GET, "auth_source_internals")).await?;
         sources
             .first()
-            .map(|source| source.id.0)
+            .map(|source| source.id)
             .ok_or_else(|| Error::Setup("this Foreman has no internal source".into()))
     }
 

@@ -11,6 +11,7 @@ on_both_foremen!(
     an_administrators_login_makes_the_account_and_a_second_init_updates_it,
     users_whom_the_role_cannot_see_are_named,
     an_account_or_a_role_of_someone_else_is_left_alone,
+    a_directorys_user_with_our_name_and_description_is_not_adopted,
     as_root_on_the_foreman_host_only_the_bind_password_is_typed,
 );
 
@@ -125,6 +126,21 @@ fn an_account_or_a_role_of_someone_else_is_left_alone(foreman: Foreman) {
         (&site.admin.user("LDAP-sync")["admin"], site.path("config.toml").exists()),
         (&json!(false), false)
     );
+}
+
+fn a_directorys_user_with_our_name_and_description_is_not_adopted(foreman: Foreman) {
+    let (_directory, site) = fresh(foreman);
+    let description = "Made by foreman-ldap-sync init, which keeps it up to date.";
+    let user = site.admin.create(
+        "user",
+        json!({ "login": "ldap-sync", "auth_source_id": site.source, "description": description }),
+    );
+    for source in [site.source, test_support::stand_in::EXTERNAL] {
+        site.admin.update("user", user, json!({ "auth_source_id": source }));
+        init(&site, "--create-account=admin").exits(2).says("is not an internal one");
+        assert_eq!(site.admin.user("ldap-sync")["admin"], false);
+        assert!(!site.path("foreman.token").exists());
+    }
 }
 
 #[test]
