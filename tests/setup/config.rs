@@ -8,7 +8,7 @@ const START: &str = "[foreman]\nurl = 'http://127.0.0.1:1'\nusername = 'x'\n";
 fn load(text: impl AsRef<[u8]>) -> Ran {
     let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join("c.toml"), text).unwrap();
-    Ran::of(binary().arg("history").env("FOREMAN_LDAP_SYNC_CONFIG", folder.path().join("c.toml")))
+    Ran::of(binary().arg("plan").env("FOREMAN_LDAP_SYNC_CONFIG", folder.path().join("c.toml")))
 }
 
 fn utf16(text: &str, unit: fn(u16) -> [u8; 2]) -> Vec<u8> {
@@ -186,5 +186,7 @@ fn the_full_example_and_the_reference_have_every_key() {
         .iter()
         .for_each(|name| site.write(name, &directory.identity.ca));
     install_example(&site, &all_on.join("\n"));
-    site.run("history").exits(0).says("no changes on record");
+    // The run must end before it reaches the example's servers.
+    site.write("foreman.token", "wrong");
+    site.run("plan").exits(1).says("rejected the login");
 }
