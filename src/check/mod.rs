@@ -6,6 +6,8 @@ mod host;
 mod links;
 mod notifications;
 mod refresh_task;
+mod service_user;
+mod units;
 
 use serde::Serialize;
 

@@ -1,18 +1,9 @@
 //! Looks for Foreman's own refresh task, in cron's files and in systemd's timers.
 
-use std::fs;
 use std::path::{Path, PathBuf};
 
+use super::units::{self, enabled_timers, files, values};
 use crate::config::read_text;
-
-/// In the order in which systemd looks.
-const UNIT_FOLDERS: [&str; 5] = [
-    "etc/systemd/system",
-    "run/systemd/system",
-    "run/systemd/generator",
-    "usr/lib/systemd/system",
-    "lib/systemd/system",
-];
 
 /// A warning, if the task is scheduled on the system under `root`.
 pub(super) fn find(root: &Path) -> Option<String> {
@@ -43,17 +34,6 @@ fn warning(commands: &str, place: &str, how_to_stop: &str) -> Option<String> {
     Some(format!("it is, in {place}, and will undo holds and drop nested members; {advice}"))
 }
 
-fn files(folder: PathBuf) -> impl Iterator<Item = PathBuf> {
-    let mut paths: Vec<PathBuf> =
-        fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path()).collect();
-    paths.sort();
-    paths.into_iter()
-}
-
-fn has_extension(path: &Path, extension: &str) -> bool {
-    path.extension().is_some_and(|own| own == extension)
-}
-
 fn cron_files(root: &Path) -> impl Iterator<Item = PathBuf> {
     // cron passes over the copies that package managers leave.
     files(root.join("etc/cron.d"))
@@ -61,59 +41,16 @@ fn cron_files(root: &Path) -> impl Iterator<Item = PathBuf> {
         .chain([root.join("etc/crontab")])
 }
 
-fn enabled_timers(root: &Path) -> impl Iterator<Item = String> {
-    let targets = UNIT_FOLDERS
-        .iter()
-        .flat_map(|folder| files(root.join(folder)))
-        .filter(|path| has_extension(path, "wants"));
-    let timers = targets.flat_map(files).filter(|path| has_extension(path, "timer"));
-    timers.filter_map(|path| path.file_name()?.to_str().map(String::from))
-}
-
 fn timer_commands(root: &Path, timer: &str) -> Option<String> {
-    let named = values(&unit_text(root, timer)?, "Unit").pop();
+    let named = values(&units::text(root, timer)?, "Unit").pop();
     let service = named.unwrap_or_else(|| format!("{}.service", timer.trim_end_matches(".timer")));
-    Some(values(&unit_text(root, &service)?, "ExecStart").join("\n"))
-}
-
-/// With its drop-ins, and the instance of a template filled in. `None` if it is missing or masked.
-fn unit_text(root: &Path, name: &str) -> Option<String> {
-    let (stem, kind) = name.rsplit_once('.')?;
-    let (template, instance) = stem
-        .split_once('@')
-        .map_or((None, ""), |(start, instance)| (Some(format!("{start}@.{kind}")), instance));
-    let names = || [Some(name), template.as_deref()].into_iter().flatten();
-    let paths = |name: String| UNIT_FOLDERS.iter().map(move |folder| root.join(folder).join(&name));
-    let mut text = names()
-        .flat_map(|name| paths(name.into()))
-        .find_map(|path| read_text(&path).ok())
-        .filter(|text| !text.is_empty())?;
-    for drop_in in names()
-        .flat_map(|name| paths(format!("{name}.d")))
-        .flat_map(files)
-        .filter(|path| has_extension(path, "conf"))
-    {
-        text = text + "\n" + &read_text(&drop_in).unwrap_or_default();
-    }
-    Some(text.replace("\\\n", " ").replace("%i", instance).replace("%I", instance))
-}
-
-/// An empty value takes back those before it.
-fn values(unit: &str, key: &str) -> Vec<String> {
-    let mut values = Vec::new();
-    for (_, value) in
-        unit.lines().filter_map(|line| line.split_once('=')).filter(|(own, _)| own.trim() == key)
-    {
-        match value.trim() {
-            "" => values.clear(),
-            value => values.push(value.to_owned()),
-        }
-    }
-    values
+    Some(values(&units::text(root, &service)?, "ExecStart").join("\n"))
 }
 
 #[cfg(test)]
 mod tests {
+    use std::fs;
+
     use super::*;
 
     fn with_files(files: &[(&str, &str)]) -> Option<String> {
