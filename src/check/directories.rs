@@ -2,13 +2,16 @@
 
 use futures_util::future::join_all;
 
-use super::{Checkup, Verdict};
-use crate::config::source_header;
+use super::{Checkup, Obstacle, Verdict, obstacles};
+use crate::config::{Config, source_header};
 use crate::directory::{self, Settings};
 use crate::foreman::LdapSource;
 use crate::model::Readings;
 use crate::sync::{Engine, Job, Observed};
 use crate::text::count;
+
+pub(crate) const LOGIN_PASSES_HOLDS: &str = "with \"Usergroup sync\" on, Foreman adds people to their usergroups when they log in, \
+    so a login passes any hold by new_admins or new_members; for those limits to protect, turn it off on the source in Foreman";
 
 pub(super) async fn check(engine: &Engine, checkup: &mut Checkup) {
     let planned = engine.run(&Job::Plan { only: Vec::new() }).await;
@@ -66,13 +69,22 @@ async fn check_source(engine: &Engine, source: &LdapSource, observed: &Observed)
             return checkup;
         }
     };
-    for (what, result) in directory::probe(&settings).await {
-        checkup.test(format!("{name}, {what}"), result);
+    let mut some_server_works = false;
+    for tests in directory::probe(&settings).await {
+        some_server_works |= tests.iter().all(|(_, result)| result.is_ok());
+        for (what, result) in tests {
+            checkup.test(format!("{name}, {what}"), result);
+        }
     }
-    if let (Some(Err(error)), false) = (observed.readings.0.get(&source.id), checkup.has_failures())
-    {
+    // What follows would only repeat the cause, or blame something else for it.
+    if !some_server_works {
+        return checkup;
+    }
+    if let Some(Err(error)) = observed.readings.0.get(&source.id) {
         checkup.add(Verdict::Fail, format!("{name}, reading its groups"), error);
+        return checkup;
     }
+    check_obstacles(&engine.config, &settings, &mut checkup).await;
     if source.is_external {
         super::links::check_external(source, &settings, observed, &mut checkup).await;
     } else {
@@ -81,7 +93,38 @@ async fn check_source(engine: &Engine, source: &LdapSource, observed: &Observed)
             login_fight(source, &settings, &observed.readings),
         );
     }
+    if let Some(warning) = login_passes_holds(&engine.config, source) {
+        checkup.add(Verdict::Warn, format!("{name}, limits on additions"), warning);
+    }
     checkup
+}
+
+async fn check_obstacles(config: &Config, settings: &Settings, checkup: &mut Checkup) {
+    let name = format!("source {}, what the bind account sees", settings.name);
+    let obstacles = match directory::survey(settings).await {
+        Ok(survey) => obstacles(&survey, &config.source(&settings.name), config.accounts),
+        Err(error) => {
+            return checkup.add(Verdict::Warn, name, format!("it was not tested: {error}"));
+        }
+    };
+    if obstacles.is_empty() {
+        checkup.add(Verdict::Ok, &name, "");
+    }
+    for Obstacle { is_certain, text } in obstacles {
+        checkup.add(if is_certain { Verdict::Fail } else { Verdict::Warn }, &name, text);
+    }
+}
+
+fn login_passes_holds(config: &Config, source: &LdapSource) -> Option<&'static str> {
+    config.limits.new_admins.or(config.limits.new_members)?;
+    if source.is_external {
+        config.source(&source.name).additions.then_some(
+            "Foreman adds its people to their usergroups when they log in, so a login passes any hold by new_admins or new_members. \
+             That cannot be turned off; have [notify] tell you of each new administrator",
+        )
+    } else {
+        (source.usergroup_sync == Some(true)).then_some(LOGIN_PASSES_HOLDS)
+    }
 }
 
 fn login_fight(source: &LdapSource, settings: &Settings, readings: &Readings) -> Option<String> {

@@ -5,12 +5,15 @@ mod foreman;
 mod host;
 mod links;
 mod notifications;
+mod obstacles;
 mod refresh_task;
 mod service_user;
 mod units;
 
 use serde::Serialize;
 
+pub(crate) use self::directories::LOGIN_PASSES_HOLDS;
+pub(crate) use self::obstacles::{Obstacle, obstacles, remedy};
 use crate::report::{Detail, FORMAT, Page, Printable, Tone};
 use crate::sync::Engine;
 

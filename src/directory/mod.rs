@@ -13,7 +13,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 pub(crate) use members::{Subject, WatchedEntries};
 pub(crate) use memory::Directories;
-pub(crate) use probe::{BindTest, probe, test_bind};
+pub(crate) use probe::*;
 pub(crate) use settings::{Settings, foreman_url, other_domain};
 pub(crate) use watch::{Signal, Watch};
 

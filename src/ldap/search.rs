@@ -148,6 +148,19 @@ impl Connection {
         Ok(found)
     }
 
+    /// The first `size` entries or so, for a look at what the server shows.
+    pub(crate) async fn sample(
+        &self,
+        base: &Dn,
+        filter: &Filter,
+        attributes: &[String],
+        size: i32,
+    ) -> Result<Vec<Entry>, Error> {
+        let _turn = self.paging.lock().await;
+        let query = Query { base, scope: Scope::Subtree, filter, attributes };
+        Ok(self.request(&query, Some(PagedResults { size, cookie: Vec::new() })).await?.entries)
+    }
+
     /// A search that may find any number of entries. ldap3's paging adapter is not used:
     /// it ignores the result code of every page but the last.
     pub(crate) async fn search_paged(

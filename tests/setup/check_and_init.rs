@@ -1,7 +1,8 @@
 //! `init` and `check`: from nothing to a reviewed first sync.
 
-use std::os::unix::fs::PermissionsExt;
+use std::os::unix::fs::{PermissionsExt, chown};
 
+use super::{init_anew, keep_state_here};
 use crate::prelude::*;
 use test_support::directory::BIND_PASSWORD;
 use test_support::stand_in::PASSWORD;
@@ -19,10 +20,6 @@ fn mode(site: &Site, name: &str) -> u32 {
 
 fn set_mode(site: &Site, name: &str, mode: u32) {
     std::fs::set_permissions(site.path(name), std::fs::Permissions::from_mode(mode)).unwrap();
-}
-
-fn keep_state_here(site: &Site) {
-    site.write("config.toml", format!("state_dir = 'state'\n{}", site.read("config.toml")));
 }
 
 fn init_writes_a_config_that_passes_check(foreman: Foreman) {
@@ -200,4 +197,40 @@ fn check_counts_many_good_links_and_lists_the_others() {
     ran.says("members of the domain eu.example.test are not read").says("and 27 more");
     site.run("check --verbose").says("link of g00007");
     site.run("check --format json").says("link of g00007");
+}
+
+#[test]
+fn a_login_passes_any_hold_and_both_commands_say_so() {
+    let (_directory, site) = drifted(Foreman::StandIn);
+    let warning = "a login passes any hold";
+    site.run("check").exits(0).omits(warning);
+    site.set("limits", "new_admins", 0);
+    site.run("check").exits(0).says("warn  source corp, limits on additions").says(warning);
+    init_anew(&site, "").says(warning);
+
+    site.set_source(json!({ "usergroup_sync": false }));
+    init_anew(&site, "").omits(warning);
+    site.run("check").exits(0).omits(warning);
+}
+
+#[test]
+fn as_root_check_warns_of_files_that_the_service_cannot_read() {
+    let (_directory, site) = drifted(Foreman::StandIn);
+    let service = Some(54321);
+    std::fs::create_dir(site.path("state")).unwrap();
+    chown(site.path("state"), service, service).unwrap();
+    set_mode(&site, "", 0o755);
+    let password = site.path("corp.password").display().to_string();
+    site.run("check")
+        .exits(0)
+        .says(&format!("warn  secret in {password}: the service cannot read it; run chgrp 54321"))
+        .says("warn  config in");
+
+    for name in ["corp.password", "foreman.token", "config.toml"] {
+        chown(site.path(name), None, service).unwrap();
+        set_mode(&site, name, 0o640);
+    }
+    site.run("check").exits(0).omits("cannot read");
+    set_mode(&site, "", 0o700);
+    site.run("check").exits(0).says("it may not enter");
 }

@@ -5,6 +5,7 @@ use test_support::directory::BIND_PASSWORD;
 use test_support::stand_in::{OAUTH_KEY, OAUTH_SECRET, PASSWORD, SERVICE, SYNC_PERMISSIONS};
 use test_support::terminal::Terminal;
 
+use super::keep_state_here;
 use crate::prelude::*;
 
 on_both_foremen!(
@@ -36,10 +37,6 @@ fn init(site: &Site, more: &str) -> Ran {
         site.admin.url,
         password.display()
     ))
-}
-
-fn keep_state_here(site: &Site) {
-    site.write("config.toml", format!("state_dir = 'state'\n{}", site.read("config.toml")));
 }
 
 fn permissions(site: &Site) -> Vec<String> {

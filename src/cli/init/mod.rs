@@ -6,6 +6,7 @@ mod dialog;
 mod files;
 mod host;
 mod login;
+mod sources;
 mod template;
 
 use std::collections::BTreeSet;
@@ -23,14 +24,12 @@ use self::login::{Address, CaFile, Login, password_login};
 use super::exit::Exit;
 use super::output::write_out;
 use crate::check::Checkup;
-use crate::config::{self, Config, Feature, SourceLogin, password_file_name};
-use crate::directory::{self, BindTest, Directories};
+use crate::config::{self, Config, Feature};
 use crate::error::Error;
-use crate::foreman::{ACCOUNT, Client, LdapSource};
+use crate::foreman::{ACCOUNT, Client};
 use crate::progress;
 use crate::report::{Detail, Printable, Tone};
 use crate::sync::{Engine, Job};
-use crate::text::{count, printable};
 
 /// In the config that the packages install.
 const EXAMPLE_HOST: &str = "foreman.example.com";
@@ -195,88 +194,6 @@ impl Setup {
             .log_in(&Login::Password { username: username.clone(), password }, &self.dialog)
             .await?;
         Ok((client, username, file))
-    }
-
-    /// The table of each source.
-    async fn sources(&mut self, client: &Client) -> Result<String, Error> {
-        let mut text = String::new();
-        for source in client.sources().await? {
-            let file = self.files.beside_config(&password_file_name(&source.name));
-            text += &template::source(&source, &file);
-            match &source.account {
-                Some(_) if source.binds_as_user() => {
-                    self.dialog.say(Tone::Wary, format!("{} binds as $login and is left alone; give it a service account in Foreman", source.name))?;
-                }
-                Some(account) if !file.exists() => {
-                    self.bind_password(&source, account, file).await?
-                }
-                _ => {}
-            }
-        }
-        for source in client.external_sources().await.unwrap_or_default() {
-            let links = client.source_links(&source).await?;
-            if !links.is_empty() {
-                text +=
-                    &template::external(&source.name, links.iter().map(|link| link.name.as_str()));
-                let offer = format!(
-                    "to sync them, fill in the table {} in the config",
-                    config::source_header(&source.name)
-                );
-                self.dialog.say(
-                    Tone::Wary,
-                    format!(
-                        "the External source has {}, which change only at login; {offer}",
-                        count(links.len(), "link")
-                    ),
-                )?;
-            }
-        }
-        if text.is_empty() {
-            self.dialog.to_do.push("this account sees no LDAP source: add one in Foreman, or assign the account to its organizations".into());
-        }
-        Ok(text)
-    }
-
-    /// A wrong password is tried once and never stored: each try counts towards a lock-out.
-    async fn bind_password(
-        &mut self,
-        source: &LdapSource,
-        account: &str,
-        file: PathBuf,
-    ) -> Result<(), Error> {
-        let to_do = format!("put the password of {account} into {}", file.display());
-        if !self.dialog.is_interactive {
-            self.dialog.to_do.push(to_do);
-            return Ok(());
-        }
-        let password = self.dialog.ask_secret(
-            "",
-            &format!("Password of {} ({})", printable(account), printable(&source.name)),
-        )?;
-        let login = SourceLogin::Password { name: None, password: Some(password.clone()) };
-        let table = config::Source {
-            login,
-            starttls: template::needs_starttls(source),
-            ..config::Source::default()
-        };
-        let test = match Directories::default().settings(source, table) {
-            Ok(settings) => directory::test_bind(&settings).await,
-            Err(error) => BindTest::Unknown(error.to_string()),
-        };
-        match test {
-            BindTest::Accepted => self.dialog.say(Tone::Good, "the directory accepts it")?,
-            BindTest::Unknown(cause) => self
-                .dialog
-                .to_do
-                .push(format!("the password for {} could not be tested: {cause}", source.name)),
-            BindTest::Rejected(cause) => {
-                self.exit = Exit::Failed;
-                self.dialog.to_do.push(format!("{to_do}, or run init --force"));
-                return self.dialog.say(Tone::Bad, cause);
-            }
-        }
-        self.secrets.push((file, password));
-        Ok(())
     }
 
     /// In a terminal, and if nothing is left to do first, with `check` and a first `plan`.

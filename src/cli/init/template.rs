@@ -52,25 +52,37 @@ pub(super) fn needs_starttls(source: &LdapSource) -> bool {
     !source.tls && !foreman_url(source).as_ref().is_some_and(tls::is_loopback)
 }
 
-pub(super) fn source(source: &LdapSource, password_file: &Path) -> String {
+fn header(source: &LdapSource) -> String {
     let address = foreman_url(source).map_or(source.host.clone(), String::from);
-    let mut text = format!(
+    format!(
         "\n# Foreman reaches this source at {}.\n{}\n",
         printable(&address),
         source_header(&source.name)
-    );
-    let Some(account) = &source.account else {
-        return text + "# It is read anonymously, so it needs no password.\n";
+    )
+}
+
+/// For a source that binds as `$login`.
+pub(super) fn left_alone(source: &LdapSource) -> String {
+    header(source)
+        + "# Its account holds $login, so Foreman refuses changes to its linked usergroups.\nenabled = false\n"
+}
+
+pub(super) fn source(source: &LdapSource, password_file: &Path, drop_disabled: bool) -> String {
+    let mut text = header(source);
+    if let Some(account) = &source.account {
+        text += &format!("# The password of {}.\n", printable(account));
+        text += &setting("bind_password_file", &password_file.to_string_lossy());
+        if needs_starttls(source) {
+            text += "# Foreman connects without TLS. The password is sent only after StartTLS.\nstarttls = true\n";
+        }
+    } else {
+        text += "# It is read anonymously, so it needs no password.\n";
+    }
+    text += if drop_disabled {
+        "# People who are disabled in the directory lose their usergroups.\ndrop_disabled = true\n"
+    } else {
+        "# If the directory shows who is disabled, this takes their usergroups away:\n# drop_disabled = true\n"
     };
-    if source.binds_as_user() {
-        return text
-            + "# Its account holds $login, so Foreman refuses changes to its linked usergroups.\nenabled = false\n";
-    }
-    text += &format!("# The password of {}.\n", printable(account));
-    text += &setting("bind_password_file", &password_file.to_string_lossy());
-    if needs_starttls(source) {
-        text += "# Foreman connects without TLS. The password is sent only after StartTLS.\nstarttls = true\n";
-    }
     text + "# If the system does not trust its certificate:\n# ca_file = '/etc/foreman-ldap-sync/ldap-ca.pem'\n"
 }
 
