@@ -6,7 +6,11 @@ use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 use std::sync::atomic::{AtomicU32, Ordering};
 
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+
 use super::certificate::Identity;
+use super::process::build_folder;
 
 pub const BASE: &str = "dc=example,dc=test";
 pub const PEOPLE: &str = "ou=people,dc=example,dc=test";
@@ -90,6 +94,13 @@ pub fn posix_group(dn: &str, logins: &[impl AsRef<str>]) -> String {
     )
 }
 
+/// A record that changes one attribute. `how` is `add`, `delete` or `replace`.
+pub fn change(dn: &str, how: &str, attribute: &str, values: &[impl AsRef<str>]) -> String {
+    let values: String =
+        values.iter().map(|value| format!("{attribute}: {}\n", value.as_ref())).collect();
+    format!("dn: {dn}\nchangetype: modify\n{how}: {attribute}\n{values}\n")
+}
+
 pub fn logins(prefix: &str, count: usize) -> Vec<String> {
     (0..count).map(|number| format!("{prefix}{number:05}")).collect()
 }
@@ -132,6 +143,7 @@ impl Directory {
             .arg(kind)
             .arg(folder.path())
             .arg(&ip)
+            .arg(build_folder().join("test-servers"))
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
             .spawn()
@@ -193,6 +205,24 @@ impl Directory {
         String::from_utf8(output.stdout).unwrap()
     }
 
+    /// The values of one attribute, as the administrator sees them.
+    pub fn values(&self, dn: &str, attribute: &str) -> Vec<Vec<u8>> {
+        let args = ["-LLL", "-o", "ldif-wrap=no", "-s", "base", "-b", dn, attribute];
+        let ldif = self.tool("ldapsearch", &args, "");
+        let values = ldif.lines().skip(1).filter_map(|line| Some(line.split_once(':')?.1));
+        let decode = |value: &str| match value.strip_prefix(": ") {
+            Some(encoded) => STANDARD.decode(encoded).unwrap(),
+            None => value.trim_start().into(),
+        };
+        values.map(decode).collect()
+    }
+
+    /// The same, for an attribute that holds text.
+    pub fn texts(&self, dn: &str, attribute: &str) -> Vec<String> {
+        let values = self.values(dn, attribute).into_iter();
+        values.map(|value| String::from_utf8(value).unwrap()).collect()
+    }
+
     /// A record without a `changetype` is added.
     pub fn apply(&self, ldif: &str) {
         self.tool("ldapmodify", &["-a"], ldif);
@@ -200,9 +230,7 @@ impl Directory {
 
     /// `how` is `add`, `delete` or `replace`.
     pub fn modify(&self, dn: &str, how: &str, attribute: &str, value: &str) {
-        self.apply(&format!(
-            "dn: {dn}\nchangetype: modify\n{how}: {attribute}\n{attribute}: {value}\n"
-        ));
+        self.apply(&change(dn, how, attribute, &[value]));
     }
 
     pub fn join(&self, group: &str, member: &str) {
@@ -219,6 +247,10 @@ impl Directory {
 
     /// OpenLDAP needs `overlay ppolicy` for this.
     pub fn set_disabled(&self, login: &str, disabled: bool) {
+        self.set_disabled_at(&self.server.person_dn(login), disabled);
+    }
+
+    pub fn set_disabled_at(&self, dn: &str, disabled: bool) {
         let (how, attribute, value) = match self.server {
             Server::Samba => {
                 ("replace", "userAccountControl", if disabled { "546" } else { "544" })
@@ -228,7 +260,7 @@ impl Directory {
                 (if disabled { "add" } else { "delete" }, "pwdAccountLockedTime", "000001010000Z")
             }
         };
-        self.modify(&self.server.person_dn(login), how, attribute, value);
+        self.modify(dn, how, attribute, value);
     }
 }
 

@@ -1,6 +1,7 @@
 //! The real binary, run to its end or in the background.
 
 use std::io::{BufRead, BufReader};
+use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
@@ -12,11 +13,14 @@ use serde_json::Value;
 use super::directory::BIND_PASSWORD;
 use super::stand_in::{OAUTH_SECRET, PASSWORD};
 
+/// Where Cargo puts the binary: one folder above the tests and the benchmark.
+pub(crate) fn build_folder() -> PathBuf {
+    std::env::current_exe().unwrap().ancestors().nth(2).unwrap().into()
+}
+
 /// The binary with nothing from this environment. `TEST_BINARY` names another, such as an installed one.
 pub fn binary() -> Command {
-    // Cargo puts the binary one folder above the tests and the benchmark.
-    let built =
-        std::env::current_exe().unwrap().parent().unwrap().with_file_name("foreman-ldap-sync");
+    let built = build_folder().join("foreman-ldap-sync");
     let mut command = Command::new(std::env::var_os("TEST_BINARY").unwrap_or(built.into()));
     command.env_clear().env("TZ", "UTC").current_dir("/").stdin(Stdio::null());
     command
