@@ -48,8 +48,10 @@ macro_rules! on_both_foremen {
 }
 
 mod connections;
+mod everyday;
 mod foreman;
 mod layout;
+mod manual;
 mod members;
 mod service;
 mod setup;
@@ -66,6 +68,7 @@ mod prelude {
     pub use test_support::directory::{
         BASE, Directory, GROUPS, PEOPLE, group_dn, logins, posix_group, unit,
     };
+    pub use test_support::installation::{Installation, Setup};
     pub use test_support::process::{Ran, Running, binary, eventually};
     pub use test_support::proxy::{Proxy, take};
     pub use test_support::site::{Foreman, Site};

@@ -1,6 +1,6 @@
 //! A TCP proxy that counts requests and searches, cuts connections, or adds TLS.
 
-use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
 
@@ -131,7 +131,7 @@ impl Proxy {
             config.with_root_certificates(roots).with_no_client_auth(),
         ));
         let acceptor = acceptor(identity, &rustls::version::TLS13);
-        Self::start_at(to.ip(), move |client, _| {
+        Self::start_at((to.ip(), 0), move |client, _| {
             let (accepted, connector) = (acceptor.accept(client), connector.clone());
             async move {
                 let mut server =
@@ -143,7 +143,7 @@ impl Proxy {
 
     /// For LDAP that Kerberos encrypts. It has the server's IP address, and keeps the replies.
     pub fn sealed(to: SocketAddr) -> Self {
-        Self::start_at(to.ip(), move |mut client, counts| async move {
+        Self::start_at((to.ip(), 0), move |mut client, counts| async move {
             let mut server = TcpStream::connect(to).await?;
             server.set_nodelay(true)?;
             let ((mut from_client, mut to_client), (from_server, mut to_server)) =
@@ -180,14 +180,14 @@ impl Proxy {
     fn start<F: Future<Output = std::io::Result<()>> + Send + 'static>(
         serve: impl Fn(TcpStream, Arc<Counts>) -> F + Send + 'static,
     ) -> Self {
-        Self::start_at(Ipv4Addr::LOCALHOST.into(), serve)
+        Self::start_at((Ipv4Addr::LOCALHOST, 0), serve)
     }
 
-    fn start_at<F: Future<Output = std::io::Result<()>> + Send + 'static>(
-        ip: IpAddr,
+    pub(crate) fn start_at<F: Future<Output = std::io::Result<()>> + Send + 'static>(
+        address: impl Into<SocketAddr>,
         serve: impl Fn(TcpStream, Arc<Counts>) -> F + Send + 'static,
     ) -> Self {
-        let listener = RUNTIME.block_on(TcpListener::bind((ip, 0))).unwrap();
+        let listener = RUNTIME.block_on(TcpListener::bind(address.into())).unwrap();
         let stop = CancellationToken::new();
         let proxy = Self {
             address: listener.local_addr().unwrap(),
@@ -242,20 +242,28 @@ async fn forward(
 ) -> std::io::Result<()> {
     let mut from = tokio::io::BufReader::new(from);
     loop {
-        let mut message = vec![from.read_u8().await?, from.read_u8().await?];
-        let (mut length, digits) =
-            if message[1] < 0x80 { (message[1].into(), 0) } else { (0, message[1] & 0x7f) };
-        for _ in 0..digits {
-            message.push(from.read_u8().await?);
-            length = length << 8 | usize::from(message[message.len() - 1]);
-        }
-        let body = message.len();
-        message.resize(body + length, 0);
-        from.read_exact(&mut message[body..]).await?;
+        let (message, body) = read_message(&mut from).await?;
         let allowed = allow(&message, message[body + 2 + usize::from(message[body + 1])]);
         to.write_all(&message[..allowed]).await?;
         if allowed < message.len() {
             return Ok(());
         }
     }
+}
+
+/// One LDAP message as it was sent, and where its content starts.
+pub(crate) async fn read_message(
+    from: &mut (impl AsyncRead + Unpin),
+) -> std::io::Result<(Vec<u8>, usize)> {
+    let mut message = vec![from.read_u8().await?, from.read_u8().await?];
+    let (mut length, digits) =
+        if message[1] < 0x80 { (message[1].into(), 0) } else { (0, message[1] & 0x7f) };
+    for _ in 0..digits {
+        message.push(from.read_u8().await?);
+        length = length << 8 | usize::from(message[message.len() - 1]);
+    }
+    let body = message.len();
+    message.resize(body + length, 0);
+    from.read_exact(&mut message[body..]).await?;
+    Ok((message, body))
 }

@@ -11,6 +11,7 @@ use serde_json::{Value, json};
 
 use super::admin::{Admin, column, id};
 use super::directory::{BIND_PASSWORD, Directory, GROUPS, PEOPLE, Server};
+use super::installation::Installation;
 use super::process::{Ran, Running, binary};
 use super::stand_in::{INTERNAL, LOCATION, ORGANIZATION, PASSWORD, SYNC_PERMISSIONS, StandIn};
 
@@ -48,6 +49,17 @@ impl Site {
         }
         site.set_urls(&[directory.ldaps()]);
         site.set("sources.corp", "ca_file", format!("{:?}", directory.ca_file()));
+        site
+    }
+
+    /// With the source and the connection that are usual for this installation.
+    pub fn on(foreman: Foreman, installation: &Installation) -> Self {
+        let directory = &installation.directory;
+        let site = match &installation.relay {
+            Some(relay) => Self::plain(foreman, relay.address, &directory.reader()),
+            None => Self::with(foreman, directory),
+        };
+        site.set_source(installation.setup.source());
         site
     }
 

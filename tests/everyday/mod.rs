@@ -1,0 +1,3 @@
+//! Directories as they are really installed, read by an ordinary account.
+
+mod installations;
