@@ -41,6 +41,8 @@ fi
 /usr/share/zsh/site-functions/*
 %doc /usr/share/doc/%{name}
 %doc /usr/share/man/man1/*
+%doc /usr/share/man/man5/*
+%license /usr/share/licenses/%{name}
 %dir %attr(0750, root, %{name}) /etc/%{name}
 %config(noreplace) %attr(0640, root, %{name}) /etc/%{name}/config.toml
 %dir %attr(0700, %{name}, %{name}) /var/lib/%{name}
