@@ -21,7 +21,7 @@ use self::write::Turns;
 use crate::config::Config;
 use crate::directory::Directories;
 use crate::error::Error;
-use crate::foreman::{self, Client, LinkCache, User};
+use crate::foreman::{self, Client, SiteCache, User};
 use crate::model::{Login, UsergroupId};
 use crate::plan::{self, Inputs, Ledger, Plan};
 use crate::report::{Explanation, Report};
@@ -107,11 +107,11 @@ impl Engine {
             }
             result => result?,
         };
-        let mut cache: LinkCache =
+        let mut cache: SiteCache =
             lock.map_or_else(|| self.state.load(), Lock::load).unwrap_or_default();
-        cache.keep_only_for(self.config.foreman.url.as_str());
+        cache = cache.only_if_about(self.config.foreman.url.as_str());
         if matches!(job, Job::Watched { .. }) && self.doubts_admin_tree.take() {
-            cache.forget_admin_tree();
+            (cache.admin_tree, cache.sizes) = Default::default();
         }
 
         let planned =
@@ -134,13 +134,13 @@ impl Engine {
         &self,
         job: &Job,
         ledger: &Ledger,
-        cache: &mut LinkCache,
+        cache: &mut SiteCache,
     ) -> Result<(Plan, Observed), Error> {
         for _ in 0..FRESH_STARTS {
             match self.read_and_plan(job, ledger, cache).await {
                 Err(Error::Foreman(foreman::Error::Changing(what))) => {
                     tracing::info!("starting over, because {what} changed");
-                    cache.age();
+                    cache.mark_all_as_cached();
                 }
                 result => return result,
             }
@@ -153,7 +153,7 @@ impl Engine {
         &self,
         job: &Job,
         ledger: &Ledger,
-        cache: &mut LinkCache,
+        cache: &mut SiteCache,
     ) -> Result<(Plan, Observed), Error> {
         if let Some(targets) = job.targets() {
             if let Some(mut observed) = self.read_part(job, targets, ledger, cache).await? {
@@ -166,7 +166,7 @@ impl Engine {
                 }
             }
             tracing::debug!("a part of the site is not enough for this run; reading all of it");
-            cache.age();
+            cache.mark_all_as_cached();
         }
         let mut observed = self.read_site(job, ledger, cache).await?;
         let plan = self.proven_plan(job, ledger, &mut observed, cache).await?;
@@ -180,7 +180,7 @@ impl Engine {
         job: &Job,
         ledger: &Ledger,
         observed: &mut Observed,
-        cache: &mut LinkCache,
+        cache: &mut SiteCache,
     ) -> Result<Plan, Error> {
         let draft = self.plan(job, ledger, observed).await?;
         if !draft.has_changes() {
@@ -234,7 +234,7 @@ impl Engine {
     }
 
     /// The cache only saves time, so a run goes on without it.
-    fn save_cache(&self, cache: &mut LinkCache, planned: Option<(&Plan, &Observed)>) {
+    fn save_cache(&self, cache: &mut SiteCache, planned: Option<(&Plan, &Observed)>) {
         if let Some((plan, observed)) = planned {
             cache.sizes = Some(sizes::after(&observed.snapshot, plan, cache.sizes.as_ref()));
         }

@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 
 use chrono::Utc;
 
-use super::cache::{LinkCache, is_recent};
+use super::SiteCache;
 use crate::foreman::setup::is_ours;
 use crate::foreman::{Client, Error, View};
 use crate::model::{AdminTree, AdminUsergroup, Administrator, Snapshot, UsergroupId};
@@ -19,7 +19,6 @@ impl Client {
         flagged: BTreeSet<UsergroupId>,
         mut known: AdminTree,
     ) -> Result<AdminTree, Error> {
-        known.0.retain(|_, node| node.is_fresh || is_recent(node.read_at));
         let mut tree = AdminTree::default();
         let mut level = flagged.clone();
         while !level.is_empty() {
@@ -52,7 +51,7 @@ impl Client {
     pub(crate) async fn confirm_admin_tree(
         &self,
         snapshot: &mut Snapshot,
-        cache: &mut LinkCache,
+        cache: &mut SiteCache,
     ) -> Result<(), Error> {
         let flagged = if snapshot.rest.is_none() {
             flagged(snapshot)

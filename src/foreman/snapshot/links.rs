@@ -6,12 +6,14 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::cache::LinkCache;
+use chrono::Utc;
+
+use super::link_cache::LinkCache;
 use crate::foreman::{Client, Error, LdapSource};
 use crate::model::{Link, LinkId, Snapshot, UsergroupId};
 use crate::progress;
 
-/// Each full run reads the oldest few entries again, to notice links that have moved.
+/// Each full run reads at least so many of the oldest entries again, to notice links that have moved.
 pub(super) const REREAD_EACH_RUN: usize = 2;
 const SEARCH_BATCH: usize = 32;
 
@@ -52,7 +54,8 @@ impl Client {
         rereads: usize,
         cache: &mut LinkCache,
     ) -> Result<(), Error> {
-        let mut next = cache.cached(rereads, |_, entry| entry.read_at);
+        let mut next = cache.due_for_renewal(rereads, Utc::now());
+        next.retain(|id| !cache.is_fresh(*id));
         next.extend(scope.iter().filter(|id| {
             snapshot.usergroups.get(id).is_some_and(|usergroup| named.contains(&usergroup.name))
         }));

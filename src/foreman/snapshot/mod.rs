@@ -4,14 +4,17 @@
 mod accounts;
 mod admins;
 mod cache;
+mod link_cache;
 mod links;
 mod part;
+mod renewal;
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use chrono::{DateTime, Utc};
 
-pub(crate) use self::cache::LinkCache;
+pub(crate) use self::cache::SiteCache;
+pub(crate) use self::link_cache::LinkCache;
 use self::links::REREAD_EACH_RUN;
 pub(crate) use self::part::Part;
 use super::graphql::Memberships;
@@ -20,8 +23,8 @@ use crate::config::Config;
 use crate::model::{Snapshot, Usergroup, UsergroupId};
 use crate::progress;
 
-/// What gets more attention in this run than the config gives it.
-pub(crate) struct Focus<'a> {
+/// The usergroups that a run knows of before it has read anything.
+pub(crate) struct KnownUsergroups<'a> {
     /// Usergroups whose links are read afresh, whatever the cache says.
     pub named: &'a [String],
     /// Usergroups made by a mirror, and so managed even if `[usergroups] search` does not find them.
@@ -65,8 +68,8 @@ impl Client {
         &self,
         config: &Config,
         me: &User,
-        focus: &Focus<'_>,
-        cache: &mut LinkCache,
+        known: &KnownUsergroups<'_>,
+        cache: &mut SiteCache,
         meanwhile: impl AsyncFnOnce(&[LdapSource], &Snapshot) -> T,
     ) -> Result<(Vec<LdapSource>, Snapshot, T), Error> {
         // A source's list of links cannot be paged, and Foreman takes ten times as long over it if it
@@ -79,22 +82,24 @@ impl Client {
             Ok((sources, snapshot))
         };
         let ((sources, mut snapshot), (usergroups, scope)) =
-            tokio::try_join!(sources_and_links, self.usergroups_in_scope(config, focus))?;
+            tokio::try_join!(sources_and_links, self.usergroups_in_scope(config, known))?;
         snapshot.usergroups = usergroups;
-        cache.usergroups.retain(|id, _| scope.contains(id));
+        cache.links.usergroups.retain(|id, _| scope.contains(id));
 
         // The oldest part of the admin tree, and the family of each configured organization and
         // location, are each read in place of one usergroup's links.
         let (flagged, mut known_tree) = (admins::flagged(&snapshot), cache.admin_tree.clone());
-        let oldest = known_tree.0.iter().min_by_key(|(_, node)| node.read_at).map(|(id, _)| *id);
-        known_tree.0.retain(|id, _| Some(*id) != oldest);
+        let nodes = known_tree.0.iter().map(|(id, node)| (*id, node.read_at));
+        for id in renewal::due(nodes, 1, Utc::now()) {
+            known_tree.0.remove(&id);
+        }
         let rereads = REREAD_EACH_RUN
             .saturating_sub(usize::from(!flagged.is_empty()) + self.settings.scopes().count());
 
         let enabled = snapshot.sources.clone();
-        let expected = cache.linked_to(&enabled);
+        let expected = cache.links.linked_to(&enabled);
         let linked = async {
-            self.place_links(&mut snapshot, &scope, focus.named, rereads, cache).await?;
+            self.place_links(&mut snapshot, &scope, known.named, rereads, &mut cache.links).await?;
             progress::stage("reading users, members and directories", 0);
             let managed = snapshot.managed().map(|usergroup| usergroup.id);
             let unexpected: Vec<UsergroupId> =
@@ -131,7 +136,7 @@ impl Client {
     async fn usergroups_in_scope(
         &self,
         config: &Config,
-        focus: &Focus<'_>,
+        known: &KnownUsergroups<'_>,
     ) -> Result<(BTreeMap<UsergroupId, Usergroup>, BTreeSet<UsergroupId>), Error> {
         let search = async {
             match &config.usergroups.search {
@@ -140,7 +145,7 @@ impl Client {
             }
         };
         let (all, found) = tokio::try_join!(self.usergroups(None), search)?;
-        let mirrored = all.iter().filter(|row| focus.mirrored.contains(&(row.id, row.created_at)));
+        let mirrored = all.iter().filter(|row| known.mirrored.contains(&(row.id, row.created_at)));
         let included = found
             .as_ref()
             .unwrap_or(&all)

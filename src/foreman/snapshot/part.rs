@@ -6,8 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use reqwest::Method;
 use serde::Deserialize;
 
-use super::cache::LinkCache;
-use super::{Focus, enabled_sources};
+use super::{KnownUsergroups, SiteCache, enabled_sources};
 use crate::config::Config;
 use crate::foreman::usergroups::{LinkSources, UsergroupRow};
 use crate::foreman::{
@@ -28,11 +27,11 @@ impl Client {
     pub(crate) async fn select_usergroups(
         &self,
         config: &Config,
-        focus: &Focus<'_>,
+        known: &KnownUsergroups<'_>,
         ids: BTreeSet<UsergroupId>,
     ) -> Result<Option<BTreeSet<UsergroupId>>, Error> {
         let mut terms: Vec<String> =
-            focus.named.iter().map(|name| format!("name = {}", quoted(name))).collect();
+            known.named.iter().map(|name| format!("name = {}", quoted(name))).collect();
         if terms.is_empty() && (ids.is_empty() || config.usergroups.search.is_none()) {
             return Ok(Some(ids));
         }
@@ -46,11 +45,11 @@ impl Client {
                 None => wanted,
             };
         let mut rows: Vec<UsergroupRow> = self.usergroups(Some(&search)).await?;
-        rows.retain(|row| ids.contains(&row.id) || focus.named.contains(&row.name));
-        if !focus.named.iter().all(|name| rows.iter().any(|row| row.name == *name)) {
+        rows.retain(|row| ids.contains(&row.id) || known.named.contains(&row.name));
+        if !known.named.iter().all(|name| rows.iter().any(|row| row.name == *name)) {
             return Ok(None);
         }
-        let mirrored = focus.mirrored.iter().map(|(id, _)| *id).filter(|id| ids.contains(id));
+        let mirrored = known.mirrored.iter().map(|(id, _)| *id).filter(|id| ids.contains(id));
         Ok(Some(rows.iter().map(|row| row.id).chain(mirrored).collect()))
     }
 
@@ -61,9 +60,9 @@ impl Client {
         me: &User,
         sources: &[LdapSource],
         ids: &BTreeSet<UsergroupId>,
-        cache: &mut LinkCache,
+        cache: &mut SiteCache,
     ) -> Result<Option<Part>, Error> {
-        let Some(mut rest) = cache.sizes().cloned() else {
+        let Some(mut rest) = cache.recent_sizes().cloned() else {
             return Ok(None);
         };
         rest.usergroups.retain(|id, _| !ids.contains(id));
@@ -98,7 +97,7 @@ impl Client {
                 name: detail.name,
             };
             logins.extend(detail.users.into_iter().map(|user| (user.id, user.login)));
-            cache.note_links(usergroup.id, links);
+            cache.links.note_links(usergroup.id, links);
             snapshot.usergroups.insert(usergroup.id, usergroup);
         }
         Ok(Some(Part { snapshot, logins }))

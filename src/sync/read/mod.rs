@@ -11,7 +11,7 @@ use self::directories::Requests;
 use super::{Engine, Job};
 use crate::config::Config;
 use crate::error::Error;
-use crate::foreman::{Focus, LdapSource, LinkCache};
+use crate::foreman::{KnownUsergroups, LdapSource, SiteCache};
 use crate::model::{Readings, Snapshot, SourceId, UserId};
 use crate::plan::Ledger;
 
@@ -31,8 +31,8 @@ impl Observed {
     }
 }
 
-fn focus<'a>(job: &'a Job, ledger: &Ledger) -> Focus<'a> {
-    Focus { named: job.only(), mirrored: ledger.made() }
+fn known_usergroups<'a>(job: &'a Job, ledger: &Ledger) -> KnownUsergroups<'a> {
+    KnownUsergroups { named: job.only(), mirrored: ledger.made() }
 }
 
 fn check_sources(config: &Config, sources: &[LdapSource]) -> Result<(), Error> {
@@ -62,10 +62,10 @@ impl Engine {
         &self,
         job: &Job,
         ledger: &Ledger,
-        cache: &mut LinkCache,
+        cache: &mut SiteCache,
     ) -> Result<Observed, Error> {
         let Self { config, foreman, .. } = self;
-        let (me, focus) = (self.log_in().await?, focus(job, ledger));
+        let (me, known_usergroups) = (self.log_in().await?, known_usergroups(job, ledger));
         let checks_accounts = config.accounts.disable
             && job.only().is_empty()
             && !matches!(job, Job::Undo(_) | Job::Prune { .. });
@@ -81,11 +81,11 @@ impl Engine {
         let (sources, snapshot, answers) = if checks_accounts {
             // The directories are asked about every account, so Foreman must answer first.
             let (sources, snapshot, ()) =
-                foreman.snapshot(config, &me, &focus, cache, async |_, _| ()).await?;
+                foreman.snapshot(config, &me, &known_usergroups, cache, async |_, _| ()).await?;
             let answers = ask(&sources, &snapshot).await;
             (sources, snapshot, answers)
         } else {
-            foreman.snapshot(config, &me, &focus, cache, ask).await?
+            foreman.snapshot(config, &me, &known_usergroups, cache, ask).await?
         };
         let answers = answers?;
         let checked = if checks_accounts {

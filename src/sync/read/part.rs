@@ -5,9 +5,9 @@
 use std::collections::BTreeSet;
 
 use super::directories::Requests;
-use super::{Observed, check_sources, focus};
+use super::{Observed, check_sources, known_usergroups};
 use crate::error::Error;
-use crate::foreman::{LdapSource, LinkCache, Part, enabled_sources};
+use crate::foreman::{LdapSource, LinkCache, Part, SiteCache, enabled_sources};
 use crate::model::{
     Login, Members, Readings, Snapshot, SourceId, Targets, UserId, Usergroup, UsergroupId,
 };
@@ -25,10 +25,10 @@ impl Engine {
         job: &Job,
         mut targets: Targets,
         ledger: &Ledger,
-        cache: &mut LinkCache,
+        cache: &mut SiteCache,
     ) -> Result<Option<Observed>, Error> {
         let Self { config, foreman, .. } = self;
-        let Some(site) = cache.sizes() else { return Ok(None) };
+        let Some(site) = cache.recent_sizes() else { return Ok(None) };
         let most = ALWAYS_FEW.max(site.usergroups.len() / COST_OF_ONE);
         if targets.users.len() > most {
             return Ok(None);
@@ -38,14 +38,17 @@ impl Engine {
         check_sources(config, &sources)?;
         let bare = enabled_sources(config, &me, &sources);
 
-        let Some(ids) = self.affected_usergroups(job, &mut targets, &sources, &bare, cache).await?
+        let Some(ids) =
+            self.affected_usergroups(job, &mut targets, &sources, &bare, &cache.links).await?
         else {
             return Ok(None);
         };
         if ids.len() + job.only().len() > most {
             return Ok(None);
         }
-        let Some(ids) = foreman.select_usergroups(config, &focus(job, ledger), ids).await? else {
+        let Some(ids) =
+            foreman.select_usergroups(config, &known_usergroups(job, ledger), ids).await?
+        else {
             return Ok(None);
         };
         match foreman.part(config, &me, &sources, &ids, cache).await? {

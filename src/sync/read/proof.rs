@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::Observed;
 use super::directories::Requests;
 use crate::error::Error;
-use crate::foreman::LinkCache;
+use crate::foreman::SiteCache;
 use crate::model::{Login, Readings, Snapshot};
 use crate::plan::{AccountAction, Plan, UsergroupPlan};
 use crate::sync::{Engine, Job};
@@ -17,13 +17,13 @@ impl Engine {
         job: &Job,
         draft: &Plan,
         observed: &mut Observed,
-        cache: &mut LinkCache,
+        cache: &mut SiteCache,
     ) -> Result<(), Error> {
         let changing = draft
             .usergroups
             .iter()
             .filter(|group| !group.link_ids.is_empty() && group.has_changes());
-        self.foreman.confirm_links(changing.filter_map(|group| group.id), cache).await?;
+        self.foreman.confirm_links(changing.filter_map(|group| group.id), &mut cache.links).await?;
         self.read_admins(job, draft, &mut observed.snapshot, cache).await?;
 
         if !matches!(job, Job::Undo(_) | Job::Prune { .. }) {
@@ -43,7 +43,7 @@ impl Engine {
         job: &Job,
         draft: &Plan,
         snapshot: &mut Snapshot,
-        cache: &mut LinkCache,
+        cache: &mut SiteCache,
     ) -> Result<(), Error> {
         let changing: Vec<&UsergroupPlan> =
             draft.usergroups.iter().filter(|group| group.has_changes()).collect();
