@@ -1,11 +1,11 @@
 //! Foreman's API, as the server behaves rather than as it is documented.
 
 mod audits;
+mod client;
 mod error;
 mod graphql;
 mod paging;
 mod paths;
-mod session;
 mod setup;
 mod snapshot;
 mod sources;
@@ -14,8 +14,8 @@ mod usergroups;
 mod users;
 
 pub(crate) use audits::Audit;
+pub(crate) use client::Client;
 pub(crate) use error::Error;
-pub(crate) use session::Client;
 pub(crate) use setup::{ACCOUNT, AccountKind, NewToken, OAuthKey, OwnAccount, ROLE};
 pub(crate) use snapshot::{KnownUsergroups, LinkCache, Part, SiteCache, enabled_sources};
 pub(crate) use usergroups::{LinkRow, UsergroupDetail, View};

@@ -4,7 +4,7 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
-use super::session::Call;
+use super::client::Call;
 use super::{Client, Error};
 
 pub(super) const MAX_RECORDS: usize = 1_000_000;

@@ -8,9 +8,9 @@ use serde::de::IgnoredAny;
 use serde::{Deserialize, Deserializer};
 use serde_json::{Value, json};
 
+use super::client::Call;
 use super::paging::{Page, Record};
 use super::paths::only_an_id;
-use super::session::Call;
 use super::{Client, Error, Named};
 use crate::model::{LinkId, Login, RoleId, SourceId, UserId, UsergroupId};
 

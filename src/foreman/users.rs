@@ -7,8 +7,8 @@ use reqwest::Method;
 use serde::{Deserialize, Deserializer};
 use serde_json::{Value, json};
 
+use super::client::Call;
 use super::paging::{Page, Record};
-use super::session::Call;
 use super::{Client, Error, LdapSource, Named, id_in, quoted};
 use crate::model::{Login, Profile, SourceId, UserId};
 

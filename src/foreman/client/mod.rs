@@ -1,17 +1,20 @@
-//! The HTTP session: one login, then the cookie, with retries for reads only.
+//! Sends requests to Foreman. Only reads are tried again.
 
-use std::cell::{Cell, RefCell};
+mod session;
+
+use std::cell::RefCell;
+use std::rc::Rc;
 use std::time::{Duration, Instant};
 
 use backon::{ExponentialBuilder, Retryable};
 use reqwest::header::{self, HeaderValue};
-use reqwest::{Method, RequestBuilder, Response, StatusCode};
-use secrecy::{ExposeSecret, SecretString};
+use reqwest::{Method, RequestBuilder, StatusCode};
 use serde::de::{DeserializeOwned, IgnoredAny};
 use serde_json::Value;
-use tokio::sync::{Mutex, Semaphore};
+use tokio::sync::{Mutex, Semaphore, SemaphorePermit, watch};
 use url::Url;
 
+use self::session::{Credential, Reply, Session, basic_auth, session_cookie};
 use super::error::{Error, Refusal};
 use super::paths::Paths;
 use super::taxonomy::UserScope;
@@ -23,29 +26,31 @@ const MAX_RETRY_AFTER: Duration = Duration::from_secs(30);
 /// Puma gives each connection to one worker for good, and may give all of ours to the same one.
 /// Closing one now and then lets a worker that is idle take its successor.
 const CLOSE_EVERY: u64 = 8;
-const SESSION_COOKIE: &str = "_session_id=";
 
+/// Clones share one session, and one limit on the requests that are under way.
+#[derive(Clone)]
 pub(crate) struct Client {
-    pub(super) settings: config::ForemanSettings,
-    pub(super) paths: Paths,
+    pub(super) settings: Rc<config::ForemanSettings>,
+    pub(super) paths: Rc<Paths>,
     pub(super) user_scopes: RefCell<Vec<UserScope>>,
-    password: RefCell<SecretString>,
     http: reqwest::Client,
-    permits: Semaphore,
-    credential: Mutex<Credential>,
-    sent: Cell<u64>,
+    permits: Rc<Semaphore>,
+    session: Rc<Mutex<Session>>,
+    background: Option<Rc<Background>>,
 }
 
-/// How the next request shows who we are.
-#[derive(Clone, PartialEq)]
-enum Credential {
-    /// Costs Foreman a password hash, and a token an audit row, on every call.
-    Password,
-    Cookie(HeaderValue),
-    /// OAuth, for one request.
-    Signature(HeaderValue),
-    /// The password is not sent again in this run: failures add up to a lock-out.
-    Rejected,
+/// What keeps a long read out of the way of more urgent requests.
+struct Background {
+    permits: Semaphore,
+    is_paused: watch::Receiver<bool>,
+}
+
+impl Background {
+    async fn turn(&self) -> Option<SemaphorePermit<'_>> {
+        let permit = self.permits.acquire().await.ok();
+        _ = self.is_paused.clone().wait_for(|is_paused| !is_paused).await;
+        permit
+    }
 }
 
 /// One request to the API.
@@ -54,6 +59,7 @@ pub(super) struct Call {
     method: Method,
     url: Url,
     body: Option<Value>,
+    closes_connection: bool,
 }
 
 impl Call {
@@ -82,27 +88,30 @@ impl Client {
             .timeout(settings.timeout)
             .build()
             .map_err(|error| fault(root_cause(&error)))?;
+        let password = basic_auth(&settings.username, &settings.password)?;
+        let scope = |(key, id)| UserScope { key, id, family: Some([id].into()) };
         Ok(Self {
-            settings: settings.clone(),
-            paths: Paths::default(),
-            user_scopes: RefCell::new(
-                settings
-                    .scopes()
-                    .map(|(key, id)| UserScope { key, id, family: Some([id].into()) })
-                    .collect(),
-            ),
-            password: settings.password.clone().into(),
+            settings: settings.clone().into(),
+            paths: Rc::default(),
+            user_scopes: RefCell::new(settings.scopes().map(scope).collect()),
             http,
-            permits: Semaphore::new(settings.concurrency),
-            credential: Mutex::new(Credential::Password),
-            sent: Cell::new(0),
+            permits: Semaphore::new(settings.concurrency).into(),
+            session: Mutex::new(Session::new(password)).into(),
+            background: None,
         })
+    }
+
+    /// A client for a long read. It leaves half of `concurrency` to its clones, and starts no
+    /// request while `is_paused`.
+    pub(crate) fn in_background(&self, is_paused: watch::Receiver<bool>) -> Self {
+        let permits = Semaphore::new(self.settings.concurrency.div_ceil(2));
+        Self { background: Some(Background { permits, is_paused }.into()), ..self.clone() }
     }
 
     pub(super) fn call(&self, method: Method, path: &str) -> Call {
         let mut url = self.settings.url.clone();
         url.set_path(&format!("{}api/{path}", self.settings.url.path()));
-        Call { method, url, body: None }
+        Call { method, url, body: None, closes_connection: false }
     }
 
     /// A call within the configured organization and location.
@@ -112,22 +121,23 @@ impl Client {
 
     /// Makes this call with the password, even if that was rejected in an earlier run.
     pub(super) async fn start_session<T: DeserializeOwned>(&self, call: Call) -> Result<T, Error> {
-        *self.credential.lock().await = Credential::Password;
+        self.session.lock().await.use_password();
         match self.read(call.clone()).await {
-            Err(Error::Login { .. }) if self.takes_new_password() => {
-                *self.credential.lock().await = Credential::Password;
-                self.read(call).await
-            }
+            Err(Error::Login { .. }) if self.takes_new_password().await => self.read(call).await,
             result => result,
         }
     }
 
     /// `init` replaces the token in its file, and revokes the old one, while the daemon is running.
-    fn takes_new_password(&self) -> bool {
-        let Some(Ok(new)) = self.settings.password_file.as_deref().map(config::read_secret) else {
-            return false;
-        };
-        self.password.replace(new.clone()).expose_secret() != new.expose_secret()
+    async fn takes_new_password(&self) -> bool {
+        let file = self.settings.password_file.as_deref();
+        let stored = file.and_then(|file| config::read_secret(file).ok());
+        let stored = stored.and_then(|secret| basic_auth(&self.settings.username, &secret).ok());
+        let mut session = self.session.lock().await;
+        let Some(new) = stored.filter(|stored| *stored != session.password) else { return false };
+        session.password = new;
+        session.use_password();
+        true
     }
 
     /// Makes this call with a signature in place of the password, and keeps the session that it gives.
@@ -139,7 +149,8 @@ impl Client {
         let mut signature = HeaderValue::try_from(sign(&call.url)).map_err(|_| self.rejected())?;
         signature.set_sensitive(true);
         let (reply, cookie) = self.send(&call, &Credential::Signature(signature)).await?;
-        *self.credential.lock().await = Credential::Cookie(cookie.ok_or_else(|| self.rejected())?);
+        self.session.lock().await.credential =
+            Credential::Cookie(cookie.ok_or_else(|| self.rejected())?);
         Ok(reply)
     }
 
@@ -159,8 +170,14 @@ impl Client {
 
     /// Makes a call once. Only a 401 leads to a second try: Foreman sends it before doing anything.
     pub(super) async fn once<T: DeserializeOwned>(&self, call: &Call) -> Result<T, Error> {
+        let _background_permit = match &self.background {
+            Some(background) => background.turn().await,
+            None => None,
+        };
         let _permit = self.permits.acquire().await;
-        let mut credential = self.credential.lock().await.clone();
+        let (mut credential, number) = self.session.lock().await.next_request();
+        let closes_connection = self.settings.concurrency > 1 && number.is_multiple_of(CLOSE_EVERY);
+        let call = &Call { closes_connection, ..call.clone() };
         if matches!(credential, Credential::Cookie(_)) {
             match self.send(call, &credential).await {
                 Err(Error::Login { .. }) => credential = self.renew(&credential).await?,
@@ -168,23 +185,23 @@ impl Client {
             }
         }
         let result = self.send(call, &credential).await;
-        if credential == Credential::Password {
-            self.credential.lock().await.learn(&result);
+        if matches!(credential, Credential::Password(_)) {
+            self.session.lock().await.credential.learn(&result);
         }
         result.map(|(reply, _)| reply)
     }
 
     /// Logs in again. Of several requests that find the session expired, only the first does.
     async fn renew(&self, expired: &Credential) -> Result<Credential, Error> {
-        let mut credential = self.credential.lock().await;
-        if *credential == *expired {
-            *credential = Credential::Password;
+        let mut session = self.session.lock().await;
+        if session.credential == *expired {
+            session.use_password();
             let login = self.call(Method::GET, "current_user");
-            let result = self.send::<IgnoredAny>(&login, &credential).await;
-            credential.learn(&result);
+            let result = self.send::<IgnoredAny>(&login, &session.credential).await;
+            session.credential.learn(&result);
             result?;
         }
-        Ok(credential.clone())
+        Ok(session.credential.clone())
     }
 
     async fn send<T: DeserializeOwned>(&self, call: &Call, credential: &Credential) -> Reply<T> {
@@ -232,8 +249,7 @@ impl Client {
     fn request(&self, call: &Call, credential: &Credential) -> Result<RequestBuilder, Error> {
         let mut request = self.http.request(call.method.clone(), call.url.clone());
         request = request.header(header::ACCEPT, "application/json");
-        self.sent.update(|sent| sent + 1);
-        if self.settings.concurrency > 1 && self.sent.get().is_multiple_of(CLOSE_EVERY) {
+        if call.closes_connection {
             request = request.header(header::CONNECTION, "close");
         }
         if let Some(body) = &call.body {
@@ -241,8 +257,7 @@ impl Client {
         }
         match credential {
             Credential::Cookie(cookie) => Ok(request.header(header::COOKIE, cookie)),
-            Credential::Password => Ok(request
-                .basic_auth(&self.settings.username, Some(self.password.borrow().expose_secret()))),
+            Credential::Password(password) => Ok(request.header(header::AUTHORIZATION, password)),
             // Foreman asks whom to act as only if its setting `oauth_map_users` is on.
             Credential::Signature(signature) => {
                 Ok(request.header(header::AUTHORIZATION, signature).header("foreman-user", "admin"))
@@ -266,31 +281,4 @@ impl Client {
             _ => Error::Cut { call: call.name(), cause },
         }
     }
-}
-
-/// The decoded body, and the session cookie if one came with it.
-type Reply<T> = Result<(T, Option<HeaderValue>), Error>;
-
-impl Credential {
-    /// Takes in the result of a request that carried the password.
-    fn learn<T>(&mut self, result: &Reply<T>) {
-        match result {
-            Ok((_, Some(cookie))) => *self = Self::Cookie(cookie.clone()),
-            Err(Error::Login { .. }) => *self = Self::Rejected,
-            _ => {}
-        }
-    }
-}
-
-fn session_cookie(response: &Response) -> Option<HeaderValue> {
-    let cookies = response.headers().get_all(header::SET_COOKIE).iter();
-    let pairs: Vec<&str> =
-        cookies.filter_map(|cookie| cookie.to_str().ok()?.split(';').next()).collect();
-    if !pairs.iter().any(|pair| pair.starts_with(SESSION_COOKIE)) {
-        return None;
-    }
-    // The others go back too: a load balancer's cookie keeps us on the server that has the session.
-    let mut cookie = HeaderValue::from_str(&pairs.join("; ")).ok()?;
-    cookie.set_sensitive(true);
-    Some(cookie)
 }
