@@ -23,6 +23,10 @@ impl Error {
         |cause| Self::System { what: what.into(), cause }
     }
 
+    pub(crate) fn is_rejected_login(&self) -> bool {
+        matches!(self, Self::Foreman(foreman::Error::Login { .. }))
+    }
+
     pub(crate) fn is_locked(&self) -> bool {
         matches!(self, Self::State(state::Error::Locked(_)))
     }

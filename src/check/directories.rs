@@ -7,14 +7,14 @@ use crate::config::{Config, source_header};
 use crate::directory::{self, Settings};
 use crate::foreman::LdapSource;
 use crate::model::Readings;
-use crate::sync::{Engine, Job, Observed};
+use crate::sync::{Engine, Observed};
 use crate::text::count;
 
 pub(crate) const LOGIN_PASSES_HOLDS: &str = "with \"Usergroup sync\" on, Foreman adds people to their usergroups when they log in, \
     so a login passes any hold by new_admins or new_members; for those limits to protect, turn it off on the source in Foreman";
 
 pub(super) async fn check(engine: &Engine, checkup: &mut Checkup) {
-    let planned = engine.run(&Job::Plan { only: Vec::new() }).await;
+    let planned = engine.plan(&[]).await;
     let Some((report, observed)) = checkup.test("reading sources, users and usergroups", planned)
     else {
         return;

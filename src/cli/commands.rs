@@ -1,7 +1,7 @@
 //! What each command does.
 
 use std::path::Path;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
@@ -19,7 +19,7 @@ use crate::notify::{self, Channel};
 use crate::report::{Detail, History, Report};
 use crate::state::{Recorded, StateDir};
 use crate::status::StatusView;
-use crate::sync::{Engine, Job};
+use crate::sync::Engine;
 use crate::{daemon, progress};
 
 pub(super) async fn dispatch(
@@ -31,30 +31,26 @@ pub(super) async fn dispatch(
     let writer = || Engine::new(Config::load(&path)?, stop_on_signal()?);
     match command {
         Command::Plan { check, selection, output } => {
-            let report = report(&reader()?, Job::Plan { only: selection.only }).await?;
+            let (report, _) = progress::during(reader()?.plan(&selection.only)).await?;
             let exit = conclude(&report, output, detail)?;
             Ok(if exit == Exit::Done && check && report.has_drift() { Exit::Drift } else { exit })
         }
         Command::Sync { approve, quiet, metrics_file, selection, output } => {
-            let job = Job::Sync { only: selection.only, approve };
-            sync(
-                &writer()?,
-                job,
-                metrics_file.as_deref(),
-                output,
-                if quiet { Detail::Quiet } else { detail },
-            )
-            .await
+            let (engine, started) = (writer()?, Instant::now());
+            let result = progress::during(engine.sync(&selection.only, &approve)).await;
+            let detail = if quiet { Detail::Quiet } else { detail };
+            after_sync(&engine, result, started.elapsed(), metrics_file.as_deref(), output, detail)
+                .await
         }
         Command::Status(output) => {
             let view = StatusView::read(&StateDir::new(&Config::state_dir_of(&path)?))?;
             print(&view, output, detail).map(|()| Exit::of_status(&view.status))
         }
         Command::Undo { run, output } => {
-            conclude(&report(&writer()?, Job::Undo(run)).await?, output, detail)
+            conclude(&progress::during(writer()?.undo(&run)).await?, output, detail)
         }
         Command::Prune { yes, output } => {
-            conclude(&report(&writer()?, Job::Prune { delete: yes }).await?, output, detail)
+            conclude(&progress::during(writer()?.prune(yes)).await?, output, detail)
         }
         Command::Run => {
             daemon::serve(Config::load(&path)?, stop_on_signal()?).await.map(|()| Exit::Done)
@@ -77,10 +73,6 @@ pub(super) async fn dispatch(
     }
 }
 
-async fn report(engine: &Engine, job: Job) -> Result<Report, Error> {
-    Ok(progress::during(engine.run(&job)).await?.0)
-}
-
 impl HistoryFilter {
     fn keeps(&self, Recorded { time, event, .. }: &Recorded) -> bool {
         self.login.as_deref().is_none_or(|login| event.login == Some(Login::from(login)))
@@ -90,21 +82,22 @@ impl HistoryFilter {
     }
 }
 
-async fn sync(
+/// Prints the report, sends the notifications, and writes the metrics.
+async fn after_sync(
     engine: &Engine,
-    job: Job,
+    result: Result<Report, Error>,
+    took: Duration,
     metrics_file: Option<&Path>,
     output: Output,
     detail: Detail,
 ) -> Result<Exit, Error> {
-    let started = Instant::now();
-    let result = match report(engine, job).await {
+    let result = match result {
         // The run that has the lock speaks for this one.
         Err(error) if error.is_locked() => return Err(error),
         result => result,
     };
     let mut metrics = metrics_file.map(Metrics::resume).unwrap_or_default();
-    metrics.record(result.as_ref().ok(), &engine.status(), started.elapsed());
+    metrics.record(result.as_ref().ok(), &engine.status(), took);
     let exit = result.and_then(|report| conclude(&report, output, detail));
 
     let failures = notify::deliver(&Channel::all(&engine.config.notify), &engine.state).await;
@@ -130,7 +123,9 @@ fn stop_on_signal() -> Result<CancellationToken, Error> {
 }
 
 fn conclude(report: &Report, output: Output, detail: Detail) -> Result<Exit, Error> {
-    let exit = Exit::of_report(report);
+    // After a signal, the caller must not take the run for complete.
+    let was_stopped = report.run.is_some() && report.plan.unwritten() > 0;
+    let exit = if was_stopped { Exit::Failed } else { Exit::of_report(report) };
     if detail != Detail::Quiet || exit != Exit::Done {
         print(report, output, detail)?;
     }

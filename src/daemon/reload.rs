@@ -1,8 +1,7 @@
 //! Takes a new config, unless a server shows that it is wrong.
 
-use super::audit_watch::AuditWatch;
-use super::courier::Courier;
-use super::watchers::Watchers;
+use super::audit::AuditWatch;
+use super::worker::Worker;
 use super::{Daemon, systemd};
 use crate::config::Config;
 use crate::directory::{self, BindTest};
@@ -17,7 +16,7 @@ impl Daemon {
             Ok(()) => {
                 tracing::info!("config reloaded");
                 systemd::ready("config reloaded");
-                self.waker.wake("reload");
+                self.queue.add_routine("reload");
             }
             Err(error) => {
                 tracing::error!("keeping the old config: {error}");
@@ -28,7 +27,8 @@ impl Daemon {
 
     /// Everything that can fail comes before anything is replaced.
     async fn try_reload(&mut self) -> Result<(), Error> {
-        let engine = Engine::new(Config::load(&self.engine.config.path)?, self.stop.clone())?;
+        let engine =
+            Engine::new(Config::load(&self.engine.config.path)?, self.engine.stop.clone())?;
         let config = &engine.config;
         match engine.foreman.sources_for(config).await {
             Ok(sources) => {
@@ -45,9 +45,8 @@ impl Daemon {
         }
         self.listener.move_to(config.daemon.listen).await?;
         self.scheduler.set(config.daemon.schedule());
-        self.audits = AuditWatch::new(config);
-        self.watchers = Watchers::default();
-        self.courier = Courier::start(&engine, self.metrics.clone());
+        self.audits = AuditWatch::new(config, self.queue.clone(), self.metrics.clone());
+        self.worker = Worker::new(&engine, self.queue.clone(), self.metrics.clone());
         self.engine = engine;
         Ok(())
     }

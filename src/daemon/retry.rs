@@ -1,104 +1,114 @@
 //! A change is signalled only once. If its run fails, this asks for another, but not for ever.
 
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use backon::{BackoffBuilder, ExponentialBuilder};
+use chrono::{DateTime, Utc};
+
+use super::Task;
+use super::queue::RunQueue;
 use crate::error::Error;
-use crate::foreman;
+use crate::model::{Scope, Targets, UsergroupId};
 use crate::plan::UsergroupPlan;
 use crate::report::Report;
-
-/// In watch periods.
-const PAUSES: [u32; 2] = [5, 25];
 
 /// How a run has left its work.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Ending {
-    /// Nothing is left undone, on the whole site.
+    /// No write has failed, on the whole site.
     AllDone,
     /// It says nothing about what earlier runs left undone.
     PartDone,
-    Unfinished,
+    Failed,
 }
 
 impl Ending {
     pub(super) fn of(result: Result<&Report, &Error>) -> Self {
-        match result {
-            // No watcher reports the change again if it came from Foreman.
-            Ok(report) if !report.is_full => {
-                if report.has_failures() {
-                    Self::Unfinished
-                } else {
-                    Self::PartDone
-                }
-            }
-            // A directory that could not be read is its watcher's business.
-            Ok(Report { plan, .. }) => {
-                let failed = plan.usergroups.iter().filter(|usergroup| usergroup.error.is_some());
-                if failed.flat_map(UsergroupPlan::changes).any(|change| change.state.is_due()) {
-                    Self::Unfinished
-                } else {
-                    Self::AllDone
-                }
-            }
-            // Each try counts towards a lock-out.
-            Err(Error::Foreman(foreman::Error::Login { .. })) => Self::AllDone,
-            Err(_) => Self::Unfinished,
+        let report = match result {
+            Ok(report) => report,
+            // Each try with a rejected password counts towards a lock-out.
+            Err(error) if error.is_rejected_login() => return Self::AllDone,
+            Err(_) => return Self::Failed,
+        };
+        let plan = &report.plan;
+        let mut failed = plan.usergroups.iter().filter(|usergroup| usergroup.error.is_some());
+        if report.is_full {
+            // Do not retry for a directory that is down. Its watcher starts a run when it answers again.
+            let mut changes = failed.flat_map(UsergroupPlan::changes);
+            if changes.any(|change| change.state.is_due()) { Self::Failed } else { Self::AllDone }
+        } else {
+            // Retry for any fault. If the change came from Foreman, no watcher reports it again.
+            let has_failed = failed.next().is_some()
+                || !plan.errors.is_empty()
+                || plan.accounts.iter().any(|account| account.error.is_some());
+            if has_failed { Self::Failed } else { Self::PartDone }
         }
     }
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum NextTry {
-    After {
-        periods: u32,
-    },
-    None,
-    /// As was decided before this run.
-    Unchanged,
+/// The pause after so many failed runs: five ticks, then 25, and then no further try.
+fn pause(earlier_failures: usize, tick: Duration) -> Option<Duration> {
+    let pauses = ExponentialBuilder::new().with_min_delay(tick.saturating_mul(5)).with_factor(5.0);
+    pauses.with_max_times(2).without_max_delay().build().nth(earlier_failures)
 }
 
-#[derive(Default)]
-pub(super) struct Retry {
-    /// Since the last full run that left nothing undone.
+pub(super) struct Retries {
+    queue: RunQueue,
+    /// Since the last full run in which no write failed.
     failures: usize,
+    timer: Option<Task>,
+    unblock_timers: BTreeMap<UsergroupId, Task>,
 }
 
-impl Retry {
-    pub(super) fn after(&mut self, ending: Ending) -> NextTry {
+impl Retries {
+    pub(super) fn new(queue: RunQueue) -> Self {
+        Self { queue, failures: 0, timer: None, unblock_timers: BTreeMap::new() }
+    }
+
+    /// A full run begins, so the retry is no longer needed.
+    pub(super) fn note_full_run(&mut self) {
+        self.timer = None;
+    }
+
+    pub(super) fn after(&mut self, ending: Ending, tick: Duration) {
         match ending {
-            Ending::PartDone => NextTry::Unchanged,
-            Ending::AllDone => {
-                self.failures = 0;
-                NextTry::None
-            }
-            Ending::Unfinished => {
+            Ending::PartDone => {}
+            Ending::AllDone => (self.failures, self.timer) = (0, None),
+            Ending::Failed => {
+                if let Some(pause) = pause(self.failures, tick) {
+                    let queue = self.queue.clone();
+                    self.timer =
+                        Some(later(pause, move || queue.add_routine("the last run failed")));
+                }
                 self.failures += 1;
-                PAUSES
-                    .get(self.failures - 1)
-                    .map_or(NextTry::Unchanged, |&periods| NextTry::After { periods })
             }
         }
     }
+
+    /// Asks for a run at the time from which an unanswered write to this usergroup counts as lost.
+    pub(super) fn when_unblocked(&mut self, id: UsergroupId, at: DateTime<Utc>, is_watched: bool) {
+        let targets = Targets { usergroups: [id].into(), ..Targets::default() };
+        let scope = if is_watched { Scope::Only(targets) } else { Scope::Full };
+        let (queue, pause) = (self.queue.clone(), (at - Utc::now()).to_std().unwrap_or_default());
+        self.unblock_timers.insert(id, later(pause, move || queue.add_leftover(scope)));
+    }
+}
+
+fn later(pause: Duration, action: impl FnOnce() + 'static) -> Task {
+    Task::spawn(async move {
+        tokio::time::sleep(pause).await;
+        action();
+    })
 }
 
 #[cfg(test)]
 mod tests {
-    use super::Ending::{AllDone, PartDone, Unfinished};
-    use super::NextTry::{After, Unchanged};
     use super::*;
 
     #[test]
-    fn there_are_two_tries_and_a_success_elsewhere_does_not_call_them_off() {
-        let mut retry = Retry::default();
-        assert_eq!(
-            [Unfinished, PartDone, Unfinished, Unfinished, AllDone, Unfinished]
-                .map(|ending| retry.after(ending)),
-            [
-                After { periods: 5 },
-                Unchanged,
-                After { periods: 25 },
-                Unchanged,
-                NextTry::None,
-                After { periods: 5 }
-            ]
-        );
+    fn there_are_two_tries_after_five_ticks_and_after_twenty_five() {
+        let seconds = |failures| Some(pause(failures, Duration::from_secs(2))?.as_secs());
+        assert_eq!([0, 1, 2].map(seconds), [Some(10), Some(50), None]);
     }
 }

@@ -1,4 +1,4 @@
-//! Wakes the worker on the schedule.
+//! Asks for a full run on the schedule.
 //!
 //! tokio-cron-scheduler fixes a zone's offset when a job is made, and joins the two day fields with
 //! AND. So each next time is worked out by [`Schedule`] and registered as a job of its own.
@@ -11,7 +11,7 @@ use tokio::sync::Notify;
 use tokio_cron_scheduler::{Job, JobScheduler, JobSchedulerError};
 
 use super::Task;
-use super::waker::Waker;
+use super::queue::RunQueue;
 use crate::config::Schedule;
 use crate::error::Error;
 
@@ -19,30 +19,30 @@ const LOOK_AT_THE_CLOCK_EVERY: Duration = Duration::from_secs(1);
 
 pub(super) struct Scheduler {
     jobs: JobScheduler,
-    waker: Waker,
+    queue: RunQueue,
     task: Option<Task>,
 }
 
 impl Scheduler {
-    pub(super) async fn start(schedule: Schedule, waker: Waker) -> Result<Self, Error> {
+    pub(super) async fn start(schedule: Schedule, queue: RunQueue) -> Result<Self, Error> {
         let fault = |error: JobSchedulerError| {
             Error::system("start the scheduler")(std::io::Error::other(error))
         };
         let scheduler = JobScheduler::new().await.map_err(fault)?;
         scheduler.start().await.map_err(fault)?;
-        let mut started = Self { jobs: scheduler, waker, task: None };
+        let mut started = Self { jobs: scheduler, queue, task: None };
         started.set(schedule);
         Ok(started)
     }
 
     pub(super) fn set(&mut self, schedule: Schedule) {
-        let (scheduler, waker) = (self.jobs.clone(), self.waker.clone());
+        let (scheduler, queue) = (self.jobs.clone(), self.queue.clone());
         self.task = Some(Task::spawn(async move {
             let mut from = Utc::now();
             while let Some(due) = schedule.after(from).next().map(|due| due.to_utc()) {
-                match ring_at(&scheduler, due).await {
-                    Ok(Rang::OnTime) => {}
-                    Ok(Rang::ClockWentBack) => {
+                match wait_until(&scheduler, due).await {
+                    Ok(WakeUp::OnTime) => {}
+                    Ok(WakeUp::ClockWentBack) => {
                         from = Utc::now();
                         continue;
                     }
@@ -53,7 +53,7 @@ impl Scheduler {
                         tokio::time::sleep(until(due)).await;
                     }
                 }
-                waker.wake("schedule");
+                queue.add_routine("schedule");
                 // Times that were slept through make one run, not one each.
                 from =
                     if has_gone_back(due, Utc::now()) { Utc::now() } else { due.max(Utc::now()) };
@@ -62,27 +62,30 @@ impl Scheduler {
     }
 }
 
-enum Rang {
+enum WakeUp {
     OnTime,
     /// The schedule may have earlier times now.
     ClockWentBack,
 }
 
 /// The scheduler goes by the wall clock, so a suspend or a jump forward does not delay it.
-async fn ring_at(scheduler: &JobScheduler, due: DateTime<Utc>) -> Result<Rang, JobSchedulerError> {
-    let bell = Arc::new(Notify::new());
-    let (ringer, mut last_seen) = (bell.clone(), Utc::now());
+async fn wait_until(
+    scheduler: &JobScheduler,
+    due: DateTime<Utc>,
+) -> Result<WakeUp, JobSchedulerError> {
+    let is_due = Arc::new(Notify::new());
+    let (job_is_due, mut last_seen) = (is_due.clone(), Utc::now());
     let job =
-        scheduler.add(Job::new_one_shot(until(due), move |_, _| ringer.notify_one())?).await?;
-    while tokio::time::timeout(LOOK_AT_THE_CLOCK_EVERY, bell.notified()).await.is_err() {
+        scheduler.add(Job::new_one_shot(until(due), move |_, _| job_is_due.notify_one())?).await?;
+    while tokio::time::timeout(LOOK_AT_THE_CLOCK_EVERY, is_due.notified()).await.is_err() {
         if has_gone_back(std::mem::replace(&mut last_seen, Utc::now()), last_seen) {
             scheduler.remove(&job).await?;
-            return Ok(Rang::ClockWentBack);
+            return Ok(WakeUp::ClockWentBack);
         }
     }
     // It rounds down to whole seconds, twice.
     tokio::time::sleep(until(due).min(Duration::from_secs(2))).await;
-    Ok(Rang::OnTime)
+    Ok(WakeUp::OnTime)
 }
 
 fn has_gone_back(earlier: DateTime<Utc>, now: DateTime<Utc>) -> bool {

@@ -7,14 +7,17 @@ use std::time::Duration;
 use tokio::sync::watch;
 
 use super::Task;
-use super::waker::Waker;
+use super::queue::RunQueue;
 use crate::directory::{Settings, Signal, Subject, Watch, WatchedEntries};
 use crate::metrics::Metrics;
 use crate::model::{Scope, SourceId, Targets};
-use crate::sync::Asked;
+use crate::sync::{Asked, Observed};
 
-#[derive(Default)]
-pub(super) struct Watchers(Vec<Watcher>);
+pub(super) struct Watchers {
+    queue: RunQueue,
+    metrics: watch::Sender<Metrics>,
+    running: Vec<Watcher>,
+}
 
 struct Watcher {
     settings: Settings,
@@ -23,81 +26,66 @@ struct Watcher {
 }
 
 impl Watchers {
-    pub(super) fn is_empty(&self) -> bool {
-        self.0.is_empty()
+    pub(super) fn new(queue: RunQueue, metrics: watch::Sender<Metrics>) -> Self {
+        Self { queue, metrics, running: Vec::new() }
     }
 
-    pub(super) fn after_full_run(
-        &mut self,
-        asked: Vec<Asked>,
-        period: Duration,
-        waker: &Waker,
-        metrics: &watch::Sender<Metrics>,
-    ) {
-        let mut old = std::mem::take(&mut self.0);
-        for Asked { source, settings, watched } in asked {
+    pub(super) fn is_empty(&self) -> bool {
+        self.running.is_empty()
+    }
+
+    /// Takes the watched entries out of `observed`.
+    pub(super) fn after_full_run(&mut self, observed: &mut Observed, period: Duration) {
+        let mut old = std::mem::take(&mut self.running);
+        for Asked { source, settings, watched } in std::mem::take(&mut observed.asked) {
             let watcher = match old.iter().position(|watcher| watcher.settings == settings) {
                 Some(at) => old.swap_remove(at),
-                None => Watcher::start(
-                    source,
-                    settings,
-                    period,
-                    watched.is_none(),
-                    waker.clone(),
-                    metrics.clone(),
-                ),
+                None => self.start(source, settings, period, watched.is_none()),
             };
             if let Some(watched) = watched {
                 watcher.watched.send_replace(watched.into());
             }
-            self.0.push(watcher);
+            self.running.push(watcher);
         }
     }
 
-    pub(super) fn after_part(&self, asked: Vec<Asked>, waker: &Waker) {
-        for Asked { source, settings, watched } in asked {
-            match (self.0.iter().find(|watcher| watcher.settings == settings), watched) {
-                (None, _) => {
-                    waker.wake(format!("{} is not watched as it is set up now", settings.name))
-                }
-                (Some(watcher), Some(part)) => {
-                    let mut stale = BTreeSet::new();
-                    watcher
-                        .watched
-                        .send_modify(|watched| stale = Arc::make_mut(watched).take_in(part));
-                    if !stale.is_empty() {
-                        waker.signal(
-                            format!("{}: a change bears on more groups", settings.name),
-                            scope_of(source, stale),
-                        );
-                    }
-                }
-                (Some(_), None) => {}
+    pub(super) fn after_part(&self, observed: &Observed) {
+        for Asked { source, settings, watched } in &observed.asked {
+            let name = &settings.name;
+            let Some(watcher) = self.running.iter().find(|watcher| watcher.settings == *settings)
+            else {
+                self.queue.add_routine(format!("{name} is not watched as it is set up now"));
+                continue;
+            };
+            let Some(part) = watched.clone() else { continue };
+            let mut stale = BTreeSet::new();
+            watcher.watched.send_modify(|watched| stale = Arc::make_mut(watched).take_in(part));
+            if !stale.is_empty() {
+                let reason = format!("{name}: a change bears on more groups");
+                self.queue.add_change(reason, scope_of(*source, stale));
             }
         }
     }
-}
 
-impl Watcher {
     fn start(
+        &self,
         source: SourceId,
         settings: Settings,
         period: Duration,
         is_down: bool,
-        waker: Waker,
-        metrics: watch::Sender<Metrics>,
-    ) -> Self {
+    ) -> Watcher {
         let (watched, receiver) = watch::channel(Arc::default());
-        let name = settings.name.clone();
+        let (name, queue, metrics) =
+            (settings.name.clone(), self.queue.clone(), self.metrics.clone());
         let on_tick = move |signals: Vec<Signal>| {
             metrics.send_modify(|metrics| metrics.note_source_poll(&name));
             for Signal { reason, subjects } in signals {
-                waker.signal(format!("{name}: {reason}"), scope_of(source, subjects));
+                queue.add_change(format!("{name}: {reason}"), scope_of(source, subjects));
             }
         };
         let watch = Watch { period, watched: receiver, lost: is_down, on_tick };
         let task = Task::spawn(watch.keep(settings.clone()));
-        Self { settings, watched, _task: task }
+        Watcher { settings, watched, _task: task }
     }
 }
 

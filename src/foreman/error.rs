@@ -57,6 +57,10 @@ impl Error {
         }
     }
 
+    pub(crate) fn refuses_field(&self, field: &str) -> bool {
+        self.invalid_fields().iter().any(|invalid| invalid == field)
+    }
+
     /// Whether a read is worth repeating at once. A timeout is not: Foreman is still working on it.
     pub(crate) fn is_passing(&self) -> bool {
         matches!(self, Self::Unreachable { .. } | Self::Cut { .. })

@@ -17,7 +17,7 @@ pub(crate) use audits::Audit;
 pub(crate) use client::Client;
 pub(crate) use error::Error;
 pub(crate) use setup::{ACCOUNT, AccountKind, NewToken, OAuthKey, OwnAccount, ROLE};
-pub(crate) use snapshot::{KnownUsergroups, LinkCache, Part, SiteCache, enabled_sources};
+pub(crate) use snapshot::{KnownUsergroups, Part, SiteCache, enabled_sources};
 pub(crate) use usergroups::{LinkRow, UsergroupDetail, View};
 pub(crate) use users::{Token, User};
 

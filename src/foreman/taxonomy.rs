@@ -51,10 +51,11 @@ impl Client {
         self.list(self.call(Method::GET, &format!("{kind}s"))).await
     }
 
-    /// Fails if the account may not view one of them.
-    pub(crate) async fn read_scopes(&self) -> Result<(), Error> {
-        let mut scopes = self.user_scopes.borrow().clone();
-        for scope in &mut scopes {
+    /// A client that also finds the users above and below the configured organization and location.
+    /// Fails if the account may not view one of those.
+    pub(crate) async fn with_scope_families(&self) -> Result<Self, Error> {
+        let mut client = self.clone();
+        for scope in &mut client.user_scopes {
             let kind = scope.key.trim_end_matches("_id");
             let call = self.call(Method::GET, &format!("{kind}s/{}", scope.id));
             let own: Taxonomy = self.read(call.clone()).await?;
@@ -75,8 +76,7 @@ impl Client {
                 scope.family = Some(below.chain(own.ancestors()).chain([own.id]).collect());
             }
         }
-        self.user_scopes.replace(scopes);
-        Ok(())
+        Ok(client)
     }
 
     /// Narrows a search for users to the configured organization and location.
@@ -85,12 +85,12 @@ impl Client {
             let ids: Vec<String> = scope.family.as_ref()?.iter().map(ToString::to_string).collect();
             Some(format!(" and {} ^ ({})", scope.key, ids.join(",")))
         };
-        format!("{search}{}", self.user_scopes.borrow().iter().filter_map(term).collect::<String>())
+        format!("{search}{}", self.user_scopes.iter().filter_map(term).collect::<String>())
     }
 
     /// The source's organizations or locations, and the configured one if none of them lies in it.
     pub(super) fn for_a_new_user(&self, key: &str, mut ids: Vec<u64>) -> Vec<u64> {
-        for scope in self.user_scopes.borrow().iter().filter(|scope| scope.key == key) {
+        for scope in self.user_scopes.iter().filter(|scope| scope.key == key) {
             if scope.family.as_ref().is_some_and(|family| !ids.iter().any(|id| family.contains(id)))
             {
                 ids.push(scope.id);

@@ -26,14 +26,6 @@ pub(crate) struct Targets {
 }
 
 impl Scope {
-    /// Widens this scope to cover `other` too.
-    pub(crate) fn add(&mut self, other: Self) {
-        match (self, other) {
-            (Self::Only(own), Self::Only(other)) => own.add(other),
-            (own, _) => *own = Self::Full,
-        }
-    }
-
     pub(crate) fn is_full(&self) -> bool {
         *self == Self::Full
     }

@@ -32,8 +32,6 @@ pub(crate) struct Plan {
     /// The accounts whose status the directory gave, and their sources.
     pub accounts_checked: BTreeSet<UserId>,
     pub sources_checked: BTreeSet<SourceId>,
-    /// The usergroups whose writes gave way to a newer change. Another run must finish them.
-    pub deferred: BTreeSet<UsergroupId>,
 }
 
 #[derive(Debug, Default)]
@@ -276,6 +274,18 @@ impl UsergroupPlan {
 impl Plan {
     pub(crate) fn has_changes(&self) -> bool {
         !self.accounts.is_empty() || self.usergroups.iter().any(UsergroupPlan::has_changes)
+    }
+
+    /// After a run: how many changes it has left for the next one, although nothing failed.
+    pub(crate) fn unwritten(&self) -> usize {
+        let usergroups = self.usergroups.iter().filter(|usergroup| usergroup.error.is_none());
+        let accounts = self.accounts.iter().filter(|account| account.error.is_none());
+        // A new usergroup whose members are held stays unfinished, and that is not for lack of time.
+        let usergroups =
+            usergroups.filter(|group| group.lifecycle.is_none() || group.status() != Status::Held);
+        let states = usergroups.flat_map(UsergroupPlan::states);
+        let states = states.chain(accounts.map(|account| &account.change.state));
+        states.filter(|state| state.is_due()).count()
     }
 
     pub(crate) fn takes_access_away(&self) -> bool {

@@ -169,6 +169,14 @@ impl StateDir {
         self.load_file(T::FILE)
     }
 
+    /// `None` if the file is damaged.
+    pub(crate) fn load_unless_damaged<T: Stored>(&self) -> Result<Option<T>, Error> {
+        Ok(match read(&self.0.join(T::FILE))? {
+            Content::Value(value) => Some(value),
+            Content::Damaged(_) => None,
+        })
+    }
+
     fn load_file<T: DeserializeOwned + Default>(&self, name: &str) -> Result<T, Error> {
         let path = self.0.join(name);
         match read(&path)? {

@@ -2,29 +2,25 @@
 
 use chrono::Utc;
 
-use super::{Engine, Job};
+use super::Engine;
 use crate::error::Error;
 use crate::report::Report;
+use crate::state::Lock;
 use crate::status::Status;
 use crate::{notify, state};
 
 impl Engine {
-    /// The caller holds the lock. A fault here never changes how the run ends.
-    pub(super) fn record(&self, job: &Job, result: Result<&Report, &Error>) {
-        let says_nothing = match (job, result) {
-            (_, Err(Error::Stopped)) => true,
-            // A mistyped `--usergroup`.
-            (Job::Sync { only, .. }, Err(Error::Usage(_))) => !only.is_empty(),
-            (Job::Sync { .. } | Job::Watched { .. }, _) => false,
-            _ => true,
-        };
-        if !says_nothing && let Err(error) = self.try_record(result) {
+    /// A fault here never changes how the run ends.
+    pub(crate) fn record(&self, lock: &Lock, result: Result<&Report, &Error>) {
+        if !matches!(result, Err(Error::Stopped))
+            && let Err(error) = self.try_record(lock, result)
+        {
             tracing::warn!("`status` and the notifications will miss this run: {error}");
         }
     }
 
-    fn try_record(&self, result: Result<&Report, &Error>) -> Result<(), state::Error> {
-        let (mut status, now): (Status, _) = (self.state.load()?, Utc::now());
+    fn try_record(&self, lock: &Lock, result: Result<&Report, &Error>) -> Result<(), state::Error> {
+        let (mut status, now): (Status, _) = (lock.load()?, Utc::now());
         status.note_run(result, now);
         // If the process dies between these two, a message is sent twice rather than never.
         let queued = notify::queue(&self.config, &self.state, &status, result.ok(), now);

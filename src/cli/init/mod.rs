@@ -29,7 +29,7 @@ use crate::error::Error;
 use crate::foreman::{ACCOUNT, Client};
 use crate::progress;
 use crate::report::{Detail, Printable, Tone};
-use crate::sync::{Engine, Job};
+use crate::sync::Engine;
 
 /// In the config that the packages install.
 const EXAMPLE_HOST: &str = "foreman.example.com";
@@ -206,7 +206,7 @@ impl Setup {
             let engine = Engine::new(Config::load(&self.files.config)?, CancellationToken::new())?;
             let checkup = progress::during(Checkup::run(&engine, false)).await;
             write_out(&format!("\n$ foreman-ldap-sync check\n{}", checkup.text(Detail::Normal)))?;
-            let (report, _) = progress::during(engine.run(&Job::Plan { only: Vec::new() })).await?;
+            let (report, _) = progress::during(engine.plan(&[])).await?;
             write_out(&format!("\n$ foreman-ldap-sync plan\n{}\n", report.text(Detail::Normal)))?;
             if !checkup.has_failures() {
                 next = "if that plan is right, foreman-ldap-sync sync, and then systemctl enable --now foreman-ldap-sync";

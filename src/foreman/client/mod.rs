@@ -2,7 +2,6 @@
 
 mod session;
 
-use std::cell::RefCell;
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 
@@ -32,7 +31,7 @@ const CLOSE_EVERY: u64 = 8;
 pub(crate) struct Client {
     pub(super) settings: Rc<config::ForemanSettings>,
     pub(super) paths: Rc<Paths>,
-    pub(super) user_scopes: RefCell<Vec<UserScope>>,
+    pub(super) user_scopes: Vec<UserScope>,
     http: reqwest::Client,
     permits: Rc<Semaphore>,
     session: Rc<Mutex<Session>>,
@@ -93,7 +92,7 @@ impl Client {
         Ok(Self {
             settings: settings.clone().into(),
             paths: Rc::default(),
-            user_scopes: RefCell::new(settings.scopes().map(scope).collect()),
+            user_scopes: settings.scopes().map(scope).collect(),
             http,
             permits: Semaphore::new(settings.concurrency).into(),
             session: Mutex::new(Session::new(password)).into(),

@@ -14,7 +14,6 @@ use std::collections::{BTreeMap, BTreeSet};
 use chrono::{DateTime, Utc};
 
 pub(crate) use self::cache::SiteCache;
-pub(crate) use self::link_cache::LinkCache;
 use self::links::REREAD_EACH_RUN;
 pub(crate) use self::part::Part;
 use super::graphql::Memberships;

@@ -9,10 +9,10 @@ use crate::directory::{self, Request, Settings, WatchedEntries};
 use crate::foreman::LdapSource;
 use crate::model::{Account, Link, Reading, Readings, Snapshot, SourceId};
 use crate::plan::{self, Ledger};
-use crate::sync::{Engine, Job};
+use crate::sync::{Engine, Options};
 
 #[derive(Default)]
-pub(super) struct Requests(pub BTreeMap<SourceId, Request>);
+pub(in crate::sync) struct Requests(pub BTreeMap<SourceId, Request>);
 
 #[derive(Default)]
 pub(super) struct Answers {
@@ -29,36 +29,33 @@ pub(crate) struct Asked {
 }
 
 impl Requests {
-    pub(super) fn for_job(
+    pub(in crate::sync) fn for_prune(
         config: &Config,
-        job: &Job,
         ledger: &Ledger,
         snapshot: &Snapshot,
     ) -> Self {
         let mut requests = Self::default();
-        match job {
-            Job::Undo(_) => return requests,
-            Job::Prune { .. } => {
-                for (name, record, _) in plan::prunable(&config.mirrors, ledger, snapshot) {
-                    let request = requests.of(record.source);
-                    request.groups.insert(name.clone());
-                    request.gone.insert(record.dn.clone());
+        for (name, record, _) in plan::prunable(&config.mirrors, ledger, snapshot) {
+            let request = requests.of(record.source);
+            request.groups.insert(name.clone());
+            request.gone.insert(record.dn.clone());
+        }
+        requests
+    }
+
+    pub(super) fn for_sync(config: &Config, options: &Options<'_>, snapshot: &Snapshot) -> Self {
+        let mut requests = Self::default();
+        if let Some(explained) = options.explains {
+            for &source in snapshot.sources.keys() {
+                let name = snapshot.policy(source).name_in_directory(explained.login.as_str());
+                if let Some(name) = name {
+                    requests.of(source).logins.insert(name.into());
                 }
-                return requests;
             }
-            Job::Explain { login, .. } => {
-                for &source in snapshot.sources.keys() {
-                    let name = snapshot.policy(source).name_in_directory(login.as_str());
-                    if let Some(name) = name {
-                        requests.of(source).logins.insert(name.into());
-                    }
-                }
-            }
-            _ => {}
         }
         let selected = snapshot
             .managed()
-            .filter(|group| job.only().is_empty() || job.only().contains(&group.name));
+            .filter(|group| options.only.is_empty() || options.only.contains(&group.name));
         for link in selected.flat_map(|usergroup| snapshot.links_of(usergroup)) {
             requests.add_link(snapshot, link);
         }
@@ -88,10 +85,10 @@ impl Requests {
 }
 
 impl Engine {
-    /// Reads the sources side by side, and notes what the watchers need if the job has any.
+    /// Reads the sources side by side, and notes what the watchers need if there are any.
     pub(super) async fn ask(
         &self,
-        job: &Job,
+        options: &Options<'_>,
         sources: &[LdapSource],
         snapshot: &Snapshot,
         mut requests: Requests,
@@ -99,7 +96,7 @@ impl Engine {
         for request in requests.0.values_mut() {
             request.profiles = self.config.accounts.create;
             request.decides_accounts = self.config.accounts.disable;
-            request.watched = matches!(job, Job::Watched { .. });
+            request.watched = options.is_watched;
         }
         self.send(sources, snapshot, &requests).await
     }

@@ -1,17 +1,20 @@
 //! All the reading of a run: the whole site or a part of it, and then the proof for its changes.
 
+mod confirm;
 mod directories;
+mod newer;
 mod part;
 mod proof;
 
 use std::collections::BTreeSet;
 
+use self::directories::Answers;
 pub(crate) use self::directories::Asked;
-use self::directories::Requests;
-use super::{Engine, Job};
+pub(super) use self::directories::Requests;
+use super::{Options, Run};
 use crate::config::Config;
 use crate::error::Error;
-use crate::foreman::{KnownUsergroups, LdapSource, SiteCache};
+use crate::foreman::{KnownUsergroups, LdapSource};
 use crate::model::{Readings, Snapshot, SourceId, UserId};
 use crate::plan::Ledger;
 
@@ -31,8 +34,8 @@ impl Observed {
     }
 }
 
-fn known_usergroups<'a>(job: &'a Job, ledger: &Ledger) -> KnownUsergroups<'a> {
-    KnownUsergroups { named: job.only(), mirrored: ledger.made() }
+fn known_usergroups<'a>(options: &Options<'a>, ledger: &Ledger) -> KnownUsergroups<'a> {
+    KnownUsergroups { named: options.only, mirrored: ledger.made() }
 }
 
 fn check_sources(config: &Config, sources: &[LdapSource]) -> Result<(), Error> {
@@ -56,43 +59,21 @@ fn check_sources(config: &Config, sources: &[LdapSource]) -> Result<(), Error> {
     Ok(())
 }
 
-impl Engine {
-    /// Reads Foreman and the directories side by side.
-    pub(super) async fn read_site(
-        &self,
-        job: &Job,
-        ledger: &Ledger,
-        cache: &mut SiteCache,
-    ) -> Result<Observed, Error> {
-        let Self { config, foreman, .. } = self;
-        let (me, known_usergroups) = (self.log_in().await?, known_usergroups(job, ledger));
-        let checks_accounts = config.accounts.disable
-            && job.only().is_empty()
-            && !matches!(job, Job::Undo(_) | Job::Prune { .. });
-        let ask = async |sources: &[LdapSource], snapshot: &Snapshot| {
-            check_sources(config, sources)?;
-            let mut requests = Requests::for_job(config, job, ledger, snapshot);
-            if checks_accounts {
-                requests.add_statuses(snapshot.accounts.values());
-            }
-            Ok::<_, Error>(self.ask(job, sources, snapshot, requests).await)
-        };
-
-        let (sources, snapshot, answers) = if checks_accounts {
-            // The directories are asked about every account, so Foreman must answer first.
-            let (sources, snapshot, ()) =
-                foreman.snapshot(config, &me, &known_usergroups, cache, async |_, _| ()).await?;
-            let answers = ask(&sources, &snapshot).await;
-            (sources, snapshot, answers)
-        } else {
-            foreman.snapshot(config, &me, &known_usergroups, cache, ask).await?
-        };
-        let answers = answers?;
-        let checked = if checks_accounts {
-            snapshot.accounts.keys().copied().collect()
-        } else {
-            BTreeSet::new()
-        };
+impl Run<'_> {
+    pub(super) async fn read_site_for_sync(&mut self) -> Result<Observed, Error> {
+        let (engine, options) = (self.engine, self.options);
+        if !engine.config.accounts.disable || !options.only.is_empty() {
+            let requests = |_: &Ledger, snapshot: &Snapshot| {
+                Requests::for_sync(&engine.config, &options, snapshot)
+            };
+            return self.read_site(requests).await;
+        }
+        // The directories are asked about every account, so Foreman must answer first.
+        let Observed { sources, snapshot, .. } = self.read_site(|_, _| Requests::default()).await?;
+        let mut requests = Requests::for_sync(&engine.config, &options, &snapshot);
+        requests.add_statuses(snapshot.accounts.values());
+        let answers = engine.ask(&options, &sources, &snapshot, requests).await;
+        let checked = snapshot.accounts.keys().copied().collect();
         Ok(Observed {
             sources,
             snapshot,
@@ -100,5 +81,22 @@ impl Engine {
             asked: answers.asked,
             checked,
         })
+    }
+
+    /// Reads Foreman, and beside it the directories. `requests` gets a snapshot with no members yet.
+    pub(super) async fn read_site(
+        &mut self,
+        requests: impl Fn(&Ledger, &Snapshot) -> Requests,
+    ) -> Result<Observed, Error> {
+        let Self { engine, foreman, me, options, ledger, cache, .. } = self;
+        let ask = async |sources: &[LdapSource], snapshot: &Snapshot| {
+            check_sources(&engine.config, sources)?;
+            Ok::<_, Error>(engine.ask(options, sources, snapshot, requests(ledger, snapshot)).await)
+        };
+        let known = known_usergroups(options, ledger);
+        let (sources, snapshot, answers) =
+            foreman.snapshot(&engine.config, me, &known, cache, ask).await?;
+        let Answers { readings, asked } = answers?;
+        Ok(Observed { sources, snapshot, readings, asked, checked: BTreeSet::new() })
     }
 }

@@ -7,53 +7,46 @@ use std::collections::BTreeSet;
 use super::directories::Requests;
 use super::{Observed, check_sources, known_usergroups};
 use crate::error::Error;
-use crate::foreman::{LdapSource, LinkCache, Part, SiteCache, enabled_sources};
+use crate::foreman::{LdapSource, Part, enabled_sources};
 use crate::model::{
     Login, Members, Readings, Snapshot, SourceId, Targets, UserId, Usergroup, UsergroupId,
 };
 use crate::plan::{Ledger, Stage};
-use crate::sync::{Engine, Job};
+use crate::sync::{Explained, Options, Run};
 
 /// Reading one usergroup by itself costs Foreman about as much as this many in a full run.
 const COST_OF_ONE: usize = 16;
 /// So many are read by themselves on a site of any size.
 const ALWAYS_FEW: usize = 10;
 
-impl Engine {
+impl Run<'_> {
     pub(in crate::sync) async fn read_part(
-        &self,
-        job: &Job,
+        &mut self,
         mut targets: Targets,
-        ledger: &Ledger,
-        cache: &mut SiteCache,
     ) -> Result<Option<Observed>, Error> {
-        let Self { config, foreman, .. } = self;
-        let Some(site) = cache.recent_sizes() else { return Ok(None) };
+        let (config, options) = (&self.engine.config, self.options);
+        let Some(site) = self.cache.recent_sizes() else { return Ok(None) };
         let most = ALWAYS_FEW.max(site.usergroups.len() / COST_OF_ONE);
         if targets.users.len() > most {
             return Ok(None);
         }
-        let me = self.me().await?;
-        let sources = foreman.sources_for(config).await?;
+        let sources = self.foreman.sources_for(config).await?;
         check_sources(config, &sources)?;
-        let bare = enabled_sources(config, &me, &sources);
+        let bare = enabled_sources(config, &self.me, &sources);
 
-        let Some(ids) =
-            self.affected_usergroups(job, &mut targets, &sources, &bare, &cache.links).await?
-        else {
+        let Some(ids) = self.affected_usergroups(&mut targets, &sources, &bare).await? else {
             return Ok(None);
         };
-        if ids.len() + job.only().len() > most {
+        if ids.len() + options.only.len() > most {
             return Ok(None);
         }
-        let Some(ids) =
-            foreman.select_usergroups(config, &known_usergroups(job, ledger), ids).await?
-        else {
+        let known = known_usergroups(&options, &self.ledger);
+        let Some(ids) = self.foreman.select_usergroups(config, &known, ids).await? else {
             return Ok(None);
         };
-        match foreman.part(config, &me, &sources, &ids, cache).await? {
-            Some(part) if is_as_expected(job, &targets, ledger, &part.snapshot) => {
-                self.read_people(job, targets, ledger, sources, part).await.map(Some)
+        match self.foreman.part(config, &self.me, &sources, &ids, &mut self.cache).await? {
+            Some(part) if is_as_expected(&options, &targets, &self.ledger, &part.snapshot) => {
+                self.read_people(targets, sources, part).await.map(Some)
             }
             _ => Ok(None),
         }
@@ -62,32 +55,31 @@ impl Engine {
     /// Reads the linked groups of these usergroups, and the accounts of all who are on either side.
     async fn read_people(
         &self,
-        job: &Job,
         mut targets: Targets,
-        ledger: &Ledger,
         sources: Vec<LdapSource>,
         part: Part,
     ) -> Result<Observed, Error> {
-        let Self { config, foreman, .. } = self;
+        let Self { engine, foreman, options, .. } = self;
+        let config = &engine.config;
         targets.people.retain(|(source, _)| {
             config.accounts.disable && part.snapshot.sources.contains_key(source)
         });
-        let mut requests = Requests::for_job(config, job, ledger, &part.snapshot);
+        let mut requests = Requests::for_sync(config, options, &part.snapshot);
         for (source, person) in &targets.people {
             requests.of(*source).logins.insert(person.clone());
         }
         let ((answers, users), members) = tokio::join!(
             async {
-                let answers = self.ask(job, &sources, &part.snapshot, requests).await;
-                let logins = logins_to_look_up(job, &targets, &part, &answers.readings);
+                let answers = engine.ask(options, &sources, &part.snapshot, requests).await;
+                let logins = logins_to_look_up(options, &targets, &part, &answers.readings);
                 (answers, foreman.few_users(&part.snapshot, &logins, &targets.users).await)
             },
             foreman.members_of_linked_sources(&part.snapshot)
         );
         let mut snapshot = part.snapshot;
         let mut users = users?;
-        if let (Job::Explain { user, .. }, Some(users)) = (job, &mut users) {
-            users.extend(user.as_deref().cloned());
+        if let (Some(explained), Some(users)) = (options.explains, &mut users) {
+            users.extend(explained.user.cloned());
         }
         foreman.add_accounts(config, &mut snapshot, members, users).await?;
 
@@ -107,11 +99,9 @@ impl Engine {
     /// Also adds the people behind `targets.users`, or behind the login to explain, to `targets.people`.
     async fn affected_usergroups(
         &self,
-        job: &Job,
         targets: &mut Targets,
         sources: &[LdapSource],
         bare: &Snapshot,
-        cache: &LinkCache,
     ) -> Result<Option<BTreeSet<UsergroupId>>, Error> {
         let mut users = targets.users.clone();
         let mut people: BTreeSet<(SourceId, Login)> = BTreeSet::new();
@@ -121,8 +111,8 @@ impl Engine {
                 source.and_then(|source| Some((source, bare.policy(source).person(&user.login)?))),
             );
         }
-        if let Job::Explain { login, user, .. } = job {
-            users.extend(user.as_ref().map(|user| user.id));
+        if let Some(Explained { login, user }) = self.options.explains {
+            users.extend(user.map(|user| user.id));
             for &source in bare.sources.keys() {
                 let name = bare.policy(source).name_in_directory(login.as_str());
                 people.extend(name.map(|name| (source, Login::from(name))));
@@ -130,14 +120,14 @@ impl Engine {
         }
 
         let (groups, ids) = tokio::join!(
-            self.groups_with(&people, sources, bare, cache),
+            self.groups_with(&people, sources, bare),
             self.foreman.usergroups_of(&users)
         );
         let Some(groups) = groups? else { return Ok(None) };
         let (groups, mut ids) = (&groups | &targets.groups, &ids? | &targets.usergroups);
         targets.people.extend(people);
         let mut unplaced = groups.clone();
-        for (id, source, name) in cache.placed_links() {
+        for (id, source, name) in self.cache.links.placed_links() {
             let Some(name) = bare.policy(source).name_in_directory(name) else { continue };
             let group = (source, name.to_owned());
             if groups.contains(&group) {
@@ -156,7 +146,6 @@ impl Engine {
         people: &BTreeSet<(SourceId, Login)>,
         sources: &[LdapSource],
         bare: &Snapshot,
-        cache: &LinkCache,
     ) -> Result<Option<BTreeSet<(SourceId, String)>>, Error> {
         if people.is_empty() {
             return Ok(Some(BTreeSet::new()));
@@ -165,7 +154,7 @@ impl Engine {
         for (source, person) in people {
             requests.of(*source).only_people.get_or_insert_default().insert(person.clone());
         }
-        for (_, source, name) in cache.placed_links() {
+        for (_, source, name) in self.cache.links.placed_links() {
             if let Some(request) = requests.0.get_mut(&source) {
                 request
                     .groups
@@ -175,8 +164,8 @@ impl Engine {
         requests.0.retain(|_, request| !request.groups.is_empty());
         let enabled = sources.iter().filter(|source| bare.sources.contains_key(&source.id));
         let (answers, has_same_links) = tokio::join!(
-            self.send(sources, bare, &requests),
-            self.foreman.has_same_links(enabled, cache)
+            self.engine.send(sources, bare, &requests),
+            self.foreman.has_same_links(enabled, &self.cache.links)
         );
         if !has_same_links? {
             return Ok(None);
@@ -202,7 +191,12 @@ fn mentions(members: &Members, login: &Login) -> bool {
 }
 
 /// False if a link has moved, if a named usergroup is not managed, or if a mirror has work left.
-fn is_as_expected(job: &Job, targets: &Targets, ledger: &Ledger, snapshot: &Snapshot) -> bool {
+fn is_as_expected(
+    options: &Options<'_>,
+    targets: &Targets,
+    ledger: &Ledger,
+    snapshot: &Snapshot,
+) -> bool {
     let is_linked = |(source, group): &(SourceId, String)| {
         let mut links = snapshot.links.values();
         links.any(|link| {
@@ -213,13 +207,13 @@ fn is_as_expected(job: &Job, targets: &Targets, ledger: &Ledger, snapshot: &Snap
     let mut mirrored =
         ledger.mirrored.iter().filter(|(name, record)| record.usergroup(name, snapshot).is_some());
     targets.groups.iter().all(is_linked)
-        && job.only().iter().all(is_managed)
+        && options.only.iter().all(is_managed)
         && mirrored.all(|(_, record)| matches!(record.stage, Stage::Finished { .. }))
 }
 
 /// The accounts that the plan needs, besides those of the members.
 fn logins_to_look_up(
-    job: &Job,
+    options: &Options<'_>,
     targets: &Targets,
     part: &Part,
     readings: &Readings,
@@ -228,7 +222,7 @@ fn logins_to_look_up(
     let in_foreman =
         |(source, person): &(SourceId, Login)| snapshot.policy(*source).login_in_foreman(person);
     let mut wanted: BTreeSet<Login> = targets.people.iter().map(in_foreman).collect();
-    if let Job::Explain { login, .. } = job {
+    if let Some(Explained { login, .. }) = options.explains {
         // That account has just been read.
         wanted.remove(login);
         // Other people matter to `explain` only as a part of the same hold.

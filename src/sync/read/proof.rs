@@ -4,68 +4,20 @@ use std::collections::BTreeSet;
 
 use super::Observed;
 use super::directories::Requests;
-use crate::error::Error;
-use crate::foreman::SiteCache;
 use crate::model::{Login, Readings, Snapshot};
-use crate::plan::{AccountAction, Plan, UsergroupPlan};
-use crate::sync::{Engine, Job};
+use crate::plan::Plan;
+use crate::sync::Engine;
 
 impl Engine {
     /// Reads what the changes in `draft` rest on. The plan must then be made again.
-    pub(in crate::sync) async fn prove(
-        &self,
-        job: &Job,
-        draft: &Plan,
-        observed: &mut Observed,
-        cache: &mut SiteCache,
-    ) -> Result<(), Error> {
-        let changing = draft
-            .usergroups
-            .iter()
-            .filter(|group| !group.link_ids.is_empty() && group.has_changes());
-        self.foreman.confirm_links(changing.filter_map(|group| group.id), &mut cache.links).await?;
-        self.read_admins(job, draft, &mut observed.snapshot, cache).await?;
-
-        if !matches!(job, Job::Undo(_) | Job::Prune { .. }) {
-            let mut requests = proofs(draft, &observed.snapshot);
-            for request in requests.0.values_mut() {
-                request.profiles = self.config.accounts.create;
-                request.decides_accounts = self.config.accounts.disable;
-            }
-            let answers = self.send(&observed.sources, &observed.snapshot, &requests).await;
-            replace(&mut observed.readings, answers.readings);
+    pub(in crate::sync) async fn prove(&self, draft: &Plan, observed: &mut Observed) {
+        let mut requests = proofs(draft, &observed.snapshot);
+        for request in requests.0.values_mut() {
+            request.profiles = self.config.accounts.create;
+            request.decides_accounts = self.config.accounts.disable;
         }
-        Ok(())
-    }
-
-    async fn read_admins(
-        &self,
-        job: &Job,
-        draft: &Plan,
-        snapshot: &mut Snapshot,
-        cache: &mut SiteCache,
-    ) -> Result<(), Error> {
-        let changing: Vec<&UsergroupPlan> =
-            draft.usergroups.iter().filter(|group| group.has_changes()).collect();
-        let concerns_admins = |snapshot: &Snapshot| {
-            changing.iter().filter_map(|group| group.id).any(|id| snapshot.grants_admin(id))
-        };
-        // A change to the tree starts a full run under `watch`. So a run for a signal can trust
-        // the cache, unless it may be about to make administrators that a limit should count.
-        let may_trust_cache = snapshot.rest.is_some()
-            && matches!(job, Job::Watched { .. } | Job::Explain { .. })
-            && !concerns_admins(snapshot)
-            && (self.config.limits.new_admins.is_none()
-                || changing.iter().all(|group| group.add.is_empty()));
-        if !changing.is_empty() && !may_trust_cache {
-            self.foreman.confirm_admin_tree(snapshot, cache).await?;
-        }
-        let disables =
-            draft.accounts.iter().any(|account| account.action == AccountAction::Disable);
-        if disables || concerns_admins(snapshot) {
-            snapshot.administrators = self.foreman.administrators().await?;
-        }
-        Ok(())
+        let answers = self.send(&observed.sources, &observed.snapshot, &requests).await;
+        replace(&mut observed.readings, answers.readings);
     }
 }
 
@@ -95,7 +47,7 @@ fn proofs(draft: &Plan, snapshot: &Snapshot) -> Requests {
 }
 
 /// Each answer replaces the earlier one whole. A source that fails now has failed for the run.
-fn replace(readings: &mut Readings, proven: Readings) {
+pub(super) fn replace(readings: &mut Readings, proven: Readings) {
     for (source, answer) in proven.0 {
         match (readings.0.get_mut(&source), answer) {
             (Some(Ok(reading)), Ok(answer)) => {

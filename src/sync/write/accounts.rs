@@ -7,40 +7,33 @@ use serde_json::Value;
 use super::{Failure, Writer};
 use crate::model::{Login, Profile, UserId};
 use crate::plan::{AccountAction, AccountChange, Plan, State};
-use crate::progress;
 use crate::state::{Event, Kind};
 
-impl Writer<'_> {
-    pub(super) async fn change_accounts(&mut self, plan: &mut Plan) {
-        let mut due: Vec<&mut AccountChange> =
-            plan.accounts.iter_mut().filter(|account| account.change.state.is_due()).collect();
-        due.sort_by_key(|account| account.action != AccountAction::Disable);
-        progress::stage("writing accounts", due.len());
-        for account in due {
-            let result = match account.action.clone() {
-                AccountAction::Create(profile) => self.create_account(account, profile).await,
-                AccountAction::Disable => self.set_disabled(account, true).await,
-                AccountAction::Enable => self.set_disabled(account, false).await,
-            };
-            account.error = self.tally(result);
-            if account.error.is_none() {
-                account.change.state = State::Done;
-            }
-            progress::step();
-        }
+/// New accounts join their usergroups by their new ids. Those that were refused do not.
+pub(super) fn pass_on_new_ids(plan: &mut Plan) {
+    let changes = plan.accounts.iter().map(|account| &account.change);
+    let ids: HashMap<&Login, Option<UserId>> =
+        changes.map(|change| (&change.login, change.id)).collect();
+    for usergroup in &mut plan.usergroups {
+        usergroup.add.retain_mut(|change| {
+            change.id = change.id.or_else(|| *ids.get(&change.login)?);
+            change.id.is_some() || !change.state.is_due()
+        });
+    }
+}
 
-        // New accounts join their usergroups by their new ids. Those that were refused do not.
-        let ids: HashMap<&Login, Option<UserId>> = plan
-            .accounts
-            .iter()
-            .map(|account| (&account.change.login, account.change.id))
-            .collect();
-        for usergroup in &mut plan.usergroups {
-            usergroup.add.retain_mut(|change| {
-                change.id = change.id.or_else(|| *ids.get(&change.login)?);
-                change.id.is_some() || !change.state.is_due()
-            });
+impl Writer<'_> {
+    pub(super) async fn change_account(
+        &mut self,
+        account: &mut AccountChange,
+    ) -> Result<(), Failure> {
+        match account.action.clone() {
+            AccountAction::Create(profile) => self.create_account(account, profile).await?,
+            AccountAction::Disable => self.set_disabled(account, true).await?,
+            AccountAction::Enable => self.set_disabled(account, false).await?,
         }
+        account.change.state = State::Done;
+        Ok(())
     }
 
     async fn create_account(
@@ -52,9 +45,10 @@ impl Writer<'_> {
             .observed
             .source(account.source)
             .ok_or(Failure::Other("its source is gone".into()))?;
+        let foreman = self.foreman.clone();
         loop {
-            let request = self.engine.foreman.create_user(source, &account.change.login, &profile);
-            let error = match self.write(vec![event(Kind::CreateAccount, account)], request).await {
+            let request = foreman.create_user(source, &account.change.login, &profile);
+            let error = match self.send(vec![event(Kind::CreateAccount, account)], request).await {
                 Ok(user) => {
                     account.change.id = Some(user.id);
                     return Ok(());
@@ -63,8 +57,7 @@ impl Writer<'_> {
                 Err(failure) => return Err(failure),
             };
             // Foreman's own validation has the last word on names and mail addresses.
-            let refuses =
-                |field: &str| error.invalid_fields().iter().any(|invalid| invalid == field);
+            let refuses = |field: &str| error.refuses_field(field);
             let fields = [
                 ("firstname", &mut profile.firstname),
                 ("lastname", &mut profile.lastname),
@@ -94,7 +87,7 @@ impl Writer<'_> {
     ) -> Result<(), Failure> {
         self.may_go_on()?;
         let id = account.change.id.ok_or(Failure::Other("it has no account".into()))?;
-        let fresh = self.engine.foreman.users_by_id(&[id]).await?.pop();
+        let fresh = self.foreman.users_by_id(&[id]).await?.pop();
         let fresh = fresh.filter(|user| {
             user.auth_source_id == Some(account.source) && user.login == account.change.login
         });
@@ -108,18 +101,18 @@ impl Writer<'_> {
             self.remember(|ledger| ledger.note_disabled(id, fresh.login, entry))?;
         }
         let kind = if disabled { Kind::DisableAccount } else { Kind::EnableAccount };
-        let foreman = &self.engine.foreman;
+        let foreman = self.foreman.clone();
         let mut result =
-            self.write(vec![event(kind, account)], foreman.set_disabled(id, disabled, &[])).await;
+            self.send(vec![event(kind, account)], foreman.set_disabled(id, disabled, &[])).await;
         if let Err(Failure::Foreman(error)) = &result {
             let (fields, notes): (Vec<_>, Vec<_>) =
-                error.invalid_fields().iter().filter_map(|field| way_round(field)).unzip();
+                error.invalid_fields().iter().filter_map(|field| workaround(field)).unzip();
             if !fields.is_empty() {
                 account.notes.extend(notes.into_iter().map(|note: &str| {
                     format!("{note}: Foreman saves no change to this account otherwise")
                 }));
                 result = self
-                    .write(vec![event(kind, account)], foreman.set_disabled(id, disabled, &fields))
+                    .send(vec![event(kind, account)], foreman.set_disabled(id, disabled, &fields))
                     .await;
             }
         }
@@ -137,7 +130,7 @@ impl Writer<'_> {
 
 /// Foreman validates the whole account at each change. For a field that it refuses: the harmless
 /// setting that gets past that, and how to report it.
-fn way_round(field: &str) -> Option<((&'static str, Value), &'static str)> {
+fn workaround(field: &str) -> Option<((&'static str, Value), &'static str)> {
     match field {
         "mail" => Some((
             ("mail_enabled", false.into()),

@@ -3,10 +3,7 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use chrono::Utc;
-use tokio_util::sync::CancellationToken;
-
-use super::order::{StepSize, is_ready, next_step};
+use super::agenda::{is_ready, next_step};
 use super::{Failure, Writer};
 use crate::foreman::{UsergroupDetail, View};
 use crate::model::{UserId, UsergroupId};
@@ -14,7 +11,6 @@ use crate::plan::{Change, State, UsergroupPlan};
 use crate::state::{Event, Kind};
 
 const MAX_NOT_FOUND: usize = 3;
-const POLL: Duration = Duration::from_millis(500);
 
 /// What one write changes, and the member list that it sends.
 struct Write {
@@ -26,12 +22,8 @@ struct Write {
 
 impl Write {
     /// `None` if nothing is left to do.
-    fn next(
-        plan: &UsergroupPlan,
-        mut members: BTreeSet<UserId>,
-        step_size: StepSize,
-    ) -> Option<Self> {
-        let (additions, removals) = next_step(plan, members.len(), step_size);
+    fn next(plan: &UsergroupPlan, mut members: BTreeSet<UserId>, budget: Duration) -> Option<Self> {
+        let (additions, removals) = next_step(plan, members.len(), budget);
         let ids = |changes: &[&Change]| -> Vec<UserId> {
             changes.iter().filter_map(|change| change.id).collect()
         };
@@ -47,15 +39,18 @@ impl Write {
 
 impl Writer<'_> {
     pub(super) async fn change_members(&mut self, plan: &mut UsergroupPlan) -> Result<(), Failure> {
-        self.change_members_until(plan, None).await
+        while plan.changes().any(is_ready) {
+            self.change_some_members(plan).await?;
+        }
+        Ok(())
     }
 
-    /// Makes at least one step, and no further one once `give_way` is cancelled.
-    pub(super) async fn change_members_until(
+    /// Makes as many of the changes as fit into one write.
+    pub(super) async fn change_some_members(
         &mut self,
         plan: &mut UsergroupPlan,
-        give_way: Option<&CancellationToken>,
     ) -> Result<(), Failure> {
+        let foreman = self.foreman.clone();
         // The member lists that Foreman has answered with "not found".
         let mut refused: Vec<BTreeSet<UserId>> = Vec::new();
         while plan.changes().any(is_ready) {
@@ -63,7 +58,7 @@ impl Writer<'_> {
             self.confirm_links(plan, &fresh)?;
             mark_done(plan, &fresh.members());
             let Some(Write { add, remove, members, events }) =
-                Write::next(plan, fresh.members(), self.step_size)
+                Write::next(plan, fresh.members(), self.budget)
             else {
                 break;
             };
@@ -79,21 +74,20 @@ impl Writer<'_> {
                 ));
             }
 
-            let request = self.engine.foreman.set_members(fresh.id, View::Scoped, &members);
-            match self.write_members(fresh.id, (add.clone(), remove), events, request).await {
-                Ok(()) => mark_done(plan, &members),
+            let request = foreman.set_members(fresh.id, View::Scoped, &members);
+            match self.send_members(fresh.id, (add.clone(), remove), events, request).await {
+                Ok(()) => {
+                    mark_done(plan, &members);
+                    break;
+                }
                 // This is also Foreman's answer when one of the users has just been deleted.
                 Err(Failure::Foreman(error))
                     if error.is_not_found() && refused.len() < MAX_NOT_FOUND =>
                 {
                     refused.push(members);
                     self.drop_deleted_users(plan, &add).await?;
-                    continue;
                 }
                 Err(failure) => return Err(failure),
-            }
-            if give_way.is_some_and(CancellationToken::is_cancelled) {
-                break;
             }
         }
         Ok(())
@@ -117,29 +111,14 @@ impl Writer<'_> {
         Ok(self.whole(fresh.id).await?.members().is_subset(&fresh.members()))
     }
 
-    /// The usergroup as it is now, once no earlier write of ours can still be running on it.
-    pub(super) async fn fresh(&mut self, plan: &UsergroupPlan) -> Result<UsergroupDetail, Failure> {
+    /// The usergroup as it is now, unless an earlier write of ours may still be running on it.
+    pub(super) async fn fresh(&self, plan: &UsergroupPlan) -> Result<UsergroupDetail, Failure> {
         let gone = || Failure::Other("it has been deleted".into());
         let id: UsergroupId = plan.id.ok_or_else(gone)?;
-        let mut told = false;
-        loop {
-            let fresh = self.engine.foreman.usergroup(id, View::Scoped).await?.ok_or_else(gone)?;
-            let Some(write) =
-                self.pending.get(&id).filter(|write| !write.is_over(&fresh.members()))
-            else {
-                return Ok(fresh);
-            };
-            let until = write.until.format("%F %T UTC");
-            let cause = format!(
-                "an earlier write got no answer and may be running until {until}; a second one would double rows"
-            );
-            if write.until > Utc::now() + self.patience() {
-                return Err(Failure::Other(cause));
-            } else if !std::mem::replace(&mut told, true) {
-                tracing::warn!(usergroup = plan.name, "waiting: {cause}");
-            }
-            self.may_go_on()?;
-            tokio::time::sleep(POLL).await;
+        let fresh = self.foreman.usergroup(id, View::Scoped).await?.ok_or_else(gone)?;
+        match self.pending.get(&id).filter(|write| !write.is_over(&fresh.members())) {
+            Some(write) => Err(Failure::Blocked { until: write.until }),
+            None => Ok(fresh),
         }
     }
 
@@ -162,7 +141,7 @@ impl Writer<'_> {
         added: &[UserId],
     ) -> Result<(), Failure> {
         let existing: BTreeSet<UserId> =
-            self.engine.foreman.users_by_id(added).await?.iter().map(|user| user.id).collect();
+            self.foreman.users_by_id(added).await?.iter().map(|user| user.id).collect();
         let is_deleted = |change: &mut Change| {
             change.id.is_some_and(|id| added.contains(&id) && !existing.contains(&id))
         };

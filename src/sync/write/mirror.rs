@@ -19,7 +19,7 @@ impl Writer<'_> {
         plan: &mut UsergroupPlan,
         setup: &Setup,
     ) -> Result<(), Failure> {
-        let foreman = &self.engine.foreman;
+        let foreman = self.foreman.clone();
         let mut fresh = self.make_or_resume(plan, setup).await?;
         let (id, created_at) = (fresh.id, fresh.created_at);
         self.reach(setup, Stage::Made { id, created_at })?;
@@ -29,7 +29,7 @@ impl Writer<'_> {
             before_link = Some(self.whole(id).await?);
             let event = usergroup_event(Kind::Link, plan, format!("to {}", setup.link));
             let request = foreman.create_link(id, setup.link.source_id, &setup.link.group);
-            self.write_members(id, Default::default(), vec![event], request).await?;
+            self.send_members(id, Default::default(), vec![event], request).await?;
             fresh = self.fresh(plan).await?;
             plan.link_ids = fresh.link_ids();
         }
@@ -51,7 +51,7 @@ impl Writer<'_> {
         let roles = had.iter().copied().chain(setup.roles.iter().map(|(_, id)| *id)).collect();
         if roles != had {
             let names: Vec<&str> = setup.roles.iter().map(|(name, _)| name.as_str()).collect();
-            self.write(
+            self.send(
                 vec![usergroup_event(Kind::SetRoles, plan, names.join(", "))],
                 foreman.set_roles(id, &roles),
             )
@@ -85,7 +85,7 @@ impl Writer<'_> {
         self.reach(setup, Stage::Requested { at: Utc::now(), newest })?;
         let event = usergroup_event(Kind::CreateUsergroup, plan, format!("mirrors {}", setup.link));
         let result =
-            self.write(vec![event], self.engine.foreman.create_usergroup(&plan.name)).await;
+            self.send(vec![event], self.foreman.clone().create_usergroup(&plan.name)).await;
         match &result {
             Ok(fresh) => plan.id = Some(fresh.id),
             Err(Failure::Foreman(error)) if error.leaves_outcome_unknown() => {}
@@ -106,8 +106,7 @@ impl Writer<'_> {
 
     /// With its members of every organization and location that we may see.
     pub(super) async fn whole(&self, id: UsergroupId) -> Result<UsergroupDetail, Failure> {
-        self.engine
-            .foreman
+        self.foreman
             .usergroup(id, View::Whole)
             .await?
             .ok_or_else(|| Failure::Other("it has been deleted".into()))
@@ -139,11 +138,11 @@ impl Writer<'_> {
             strays.iter().map(|change| membership_event(Kind::Remove, plan, change)).collect();
         let first = plan.remove.len();
         plan.remove.extend(strays);
-        self.write_members(
+        self.send_members(
             id,
             (Vec::new(), gone),
             events,
-            self.engine.foreman.set_members(id, View::Whole, &members),
+            self.foreman.clone().set_members(id, View::Whole, &members),
         )
         .await?;
         plan.remove[first..].iter_mut().for_each(|change| change.state = State::Done);
@@ -171,7 +170,7 @@ impl Writer<'_> {
             accounted_for.extend(planned_from.map(|account| account.id));
         }
         let others: Vec<UserId> = now.members().difference(&accounted_for).copied().collect();
-        let listed = self.engine.foreman.users_anywhere(&others).await?;
+        let listed = self.foreman.users_anywhere(&others).await?;
         let reason = format!(
             "added by Foreman when the link was made, but not in {}, or not ours to manage",
             setup.link.group
@@ -237,7 +236,7 @@ impl Writer<'_> {
         }
         plan.add.retain(|change| !(is_in(&earlier, change) && is_in(&members, change)));
         if !events.is_empty() {
-            self.write(events, async { Ok(()) }).await?;
+            self.send(events, async { Ok(()) }).await?;
         }
         Ok(())
     }

@@ -4,11 +4,10 @@ use std::collections::BTreeSet;
 
 use super::members::{membership_event, usergroup_event};
 use super::{Failure, Writer};
-use crate::foreman::{self, UsergroupDetail, View};
+use crate::foreman::{self, Client, UsergroupDetail, View};
 use crate::model::{Login, UserId};
 use crate::plan::{Mirrored, Plan, State, UsergroupPlan};
 use crate::state::Kind;
-use crate::sync::Engine;
 use crate::text::short_list;
 
 impl Writer<'_> {
@@ -17,7 +16,7 @@ impl Writer<'_> {
         plan: &mut UsergroupPlan,
     ) -> Result<(), Failure> {
         let id = self.fresh(plan).await?.id;
-        let Some(fresh) = self.engine.foreman.usergroup(id, View::Whole).await? else {
+        let Some(fresh) = self.foreman.usergroup(id, View::Whole).await? else {
             return Err(Failure::Other("it has been deleted".into()));
         };
         if let Some(why) = reason_to_keep(plan, &fresh) {
@@ -27,7 +26,7 @@ impl Writer<'_> {
             vec![usergroup_event(Kind::DeleteUsergroup, plan, "its LDAP group is gone".into())];
         events
             .extend(plan.remove.iter().map(|change| membership_event(Kind::Remove, plan, change)));
-        self.write(events, self.engine.foreman.delete_usergroup(fresh.id)).await?;
+        self.send(events, self.foreman.clone().delete_usergroup(fresh.id)).await?;
         plan.remove.iter_mut().for_each(|change| change.state = State::Done);
         plan.finish();
         let is_this = |record: &Mirrored| record.identity() == Some((id, fresh.created_at));
@@ -37,12 +36,12 @@ impl Writer<'_> {
 
 /// Takes out of a prune plan the usergroups that someone has built on since they were made.
 pub(in crate::sync) async fn spare_those_in_use(
-    engine: &Engine,
+    foreman: &Client,
     mut plan: Plan,
 ) -> Result<Plan, foreman::Error> {
     for usergroup in std::mem::take(&mut plan.usergroups) {
         let fresh = match usergroup.id.filter(|_| usergroup.is_due()) {
-            Some(id) => engine.foreman.usergroup(id, View::Whole).await?,
+            Some(id) => foreman.usergroup(id, View::Whole).await?,
             None => None,
         };
         match fresh.and_then(|fresh| reason_to_keep(&usergroup, &fresh)) {

@@ -1,23 +1,27 @@
 //! Watches Foreman's audit log, at one request a tick.
 
+mod rows;
+
 use std::convert::Infallible;
 use std::time::Instant;
 
+use tokio::sync::watch;
 use tokio::time::{Interval, MissedTickBehavior};
 
-use super::audit_rows::{Fight, Fights, OwnWrites, scope_of};
-use super::waker::Waker;
+use self::rows::{Fight, Fights, OwnWrites, scope_of};
+use super::queue::RunQueue;
 use crate::config::Config;
-use crate::error::Error;
 use crate::foreman;
+use crate::metrics::Metrics;
 use crate::model::{Scope, UserId};
 use crate::state::JournalTail;
 use crate::sync::Engine;
 
 const ROWS_A_TICK: usize = 100;
 
-#[derive(Default)]
 pub(super) struct AuditWatch {
+    queue: RunQueue,
+    metrics: watch::Sender<Metrics>,
     ticks: Option<Interval>,
     /// Our own id, and the newest row that has been dealt with.
     position: Option<(UserId, u64)>,
@@ -31,49 +35,48 @@ pub(super) struct AuditWatch {
 }
 
 impl AuditWatch {
-    pub(super) fn new(config: &Config) -> Self {
+    pub(super) fn new(config: &Config, queue: RunQueue, metrics: watch::Sender<Metrics>) -> Self {
         let ticks = config.daemon.watch.map(|period| {
             let mut ticks = tokio::time::interval(period.0);
             ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
             ticks
         });
-        Self { ticks, ..Self::default() }
+        Self {
+            queue,
+            metrics,
+            ticks,
+            position: None,
+            journal: JournalTail::default(),
+            own_writes: OwnWrites::default(),
+            fights: Fights::default(),
+            lost: false,
+            is_rejected: false,
+        }
     }
 
-    /// Polls for ever, and says after each poll how many login fights there are. It loses nothing
-    /// if it is dropped and started again.
-    pub(super) async fn keep(
-        &mut self,
-        engine: &Engine,
-        waker: &Waker,
-        polled: impl Fn(usize),
-    ) -> Infallible {
+    /// Polls for ever. It loses nothing if it is dropped and started again.
+    pub(super) async fn keep(&mut self, engine: &Engine) -> Infallible {
         loop {
             match &mut self.ticks {
                 Some(ticks) if !self.is_rejected => _ = ticks.tick().await,
                 _ => return std::future::pending().await,
             }
-            self.poll(engine, waker).await;
-            polled(self.fights.count(Instant::now()));
+            self.poll(engine).await;
+            let fights = self.fights.count(Instant::now());
+            self.metrics.send_modify(|metrics| metrics.note_audit_poll(fights));
         }
     }
 
     /// Finds the end of the log before the first run, so that no change falls between the two.
-    pub(super) async fn mark_start(&mut self, engine: &Engine, waker: &Waker) {
+    pub(super) async fn mark_start(&mut self, engine: &Engine) {
         if self.ticks.is_some() && self.position.is_none() && !self.lost {
-            self.poll(engine, waker).await;
+            self.poll(engine).await;
         }
     }
 
-    pub(super) fn note_run(&mut self, error: Option<&Error>) {
-        self.is_rejected = matches!(error, Some(Error::Foreman(foreman::Error::Login { .. })));
-    }
-
-    async fn poll(&mut self, engine: &Engine, waker: &Waker) {
-        match self.read(engine, waker).await {
-            Ok(()) if std::mem::take(&mut self.lost) => {
-                signal(engine, waker, "Foreman is back", Scope::Full)
-            }
+    async fn poll(&mut self, engine: &Engine) {
+        match self.read(engine).await {
+            Ok(()) if std::mem::take(&mut self.lost) => self.signal("Foreman is back", Scope::Full),
             Ok(()) => {}
             Err(error) => {
                 self.is_rejected = matches!(error, foreman::Error::Login { .. });
@@ -84,7 +87,7 @@ impl AuditWatch {
         }
     }
 
-    async fn read(&mut self, engine: &Engine, waker: &Waker) -> Result<(), foreman::Error> {
+    async fn read(&mut self, engine: &Engine) -> Result<(), foreman::Error> {
         let Engine { config, foreman, state, .. } = engine;
         let Some((me, seen)) = self.position else {
             // The audit log goes first: without the permission, a tick is still one request.
@@ -99,7 +102,7 @@ impl AuditWatch {
         // A write is in the journal before it is sent, and so before its row.
         self.own_writes.note(self.journal.read(state), Instant::now());
         if has_more {
-            signal(engine, waker, "many changes in Foreman", Scope::Full);
+            self.signal("many changes in Foreman", Scope::Full);
         }
         for row in rows.iter().rev() {
             let Some(scope) = scope_of(row, config.accounts.disable) else { continue };
@@ -108,7 +111,7 @@ impl AuditWatch {
             }
             let name = row.auditable_name.as_deref().unwrap_or("a record");
             match self.fights.note(row, Instant::now()) {
-                Fight::None => signal(engine, waker, &format!("{name} changed in Foreman"), scope),
+                Fight::None => self.signal(&format!("{name} changed in Foreman"), scope),
                 Fight::Begins => tracing::warn!(
                     user_id = row.auditable_id,
                     "Foreman keeps rewriting the usergroups of {name}, most likely at login; leaving that to the schedule for now. \
@@ -119,12 +122,12 @@ impl AuditWatch {
         }
         Ok(())
     }
-}
 
-/// A change in Foreman that cannot be placed may be to the usergroups that grant admin rights.
-fn signal(engine: &Engine, waker: &Waker, reason: &str, scope: Scope) {
-    if scope.is_full() {
-        engine.doubt_admin_tree();
+    /// A change that cannot be placed may be to the usergroups that grant admin rights.
+    fn signal(&self, reason: &str, scope: Scope) {
+        if scope.is_full() {
+            self.queue.doubt_admin_tree();
+        }
+        self.queue.add_change(reason, scope);
     }
-    waker.signal(reason, scope);
 }
