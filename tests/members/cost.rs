@@ -9,7 +9,7 @@ fn counted(directory: &Directory) -> (Proxy, Site) {
 }
 
 #[test]
-fn a_warm_run_over_4000_users_and_500_usergroups_makes_at_most_30_requests() {
+fn a_warm_run_over_4000_users_and_500_usergroups_makes_11_requests() {
     let (people, names) = (logins("u", 4000), logins("g", 500));
     let groups: String = names
         .iter()
@@ -29,10 +29,7 @@ fn a_warm_run_over_4000_users_and_500_usergroups_makes_at_most_30_requests() {
 
     site.run("sync").exits(0).says("500 usergroups in step");
     let requests = site.foreman().requests();
-    assert!(
-        requests.len() <= 30 && !requests.iter().any(|request| request.is_write()),
-        "{requests:#?}"
-    );
+    assert!(!requests.iter().any(|request| request.is_write()), "{requests:#?}");
     assert_eq!(requests.len(), 11, "features that are off must cost nothing");
 }
 
