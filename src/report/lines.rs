@@ -25,14 +25,14 @@ impl Report {
                 let text = format!("{} the usergroup {name}", lifecycle.verb());
                 lines.push(Line { text, state, is_removal: false, changes_admin: false });
             }
-            for (verb, word, changes) in
-                [("remove", "from", &usergroup.remove), ("add", "to", &usergroup.add)]
+            for (is_removal, verb, word, changes) in
+                [(true, "remove", "from", &usergroup.remove), (false, "add", "to", &usergroup.add)]
             {
                 lines.extend(changes.iter().map(
                     |Change { login, reason, state, changes_admin, .. }| Line {
                         text: format!("{verb} {login} {word} {name}: {reason}"),
                         state,
-                        is_removal: verb == "remove",
+                        is_removal,
                         changes_admin: *changes_admin,
                     },
                 ));
