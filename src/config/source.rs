@@ -81,8 +81,6 @@ pub(crate) struct Source {
     pub expired_as_disabled: bool,
     /// Logins, with `*`, that are never added, removed or disabled.
     pub ignore: Vec<String>,
-    /// For the External source: the end of the logins and links that are ours.
-    pub suffix: Option<String>,
     /// For the External source: which logins and links are ours, and what they mean.
     pub sign_on: SignOn,
     /// For the External source: whether members are added as well as removed.
@@ -149,18 +147,16 @@ impl Default for Source {
             drop_disabled: false,
             expired_as_disabled: false,
             ignore: Vec::new(),
-            suffix: None,
             sign_on: SignOn::default(),
             additions: false,
         }
     }
 }
 
-#[allow(dead_code)]
 impl Source {
     /// Which of the source's users and links are ours to manage.
     pub(crate) fn policy(&self, is_external: bool) -> SourcePolicy {
-        let external = ExternalPolicy { suffix: self.suffix.clone(), additions: self.additions };
+        let external = ExternalPolicy { sign_on: self.sign_on.clone(), additions: self.additions };
         SourcePolicy { ignore: self.ignore.clone(), external: is_external.then_some(external) }
     }
 
@@ -212,7 +208,6 @@ impl Document<'_> {
             drop_disabled: table.drop_disabled,
             expired_as_disabled: table.expired_as_disabled,
             ignore: table.ignore,
-            suffix: table.suffix.map(Spanned::into_inner),
             sign_on,
             additions: table.additions.is_some_and(Spanned::into_inner),
         })

@@ -9,9 +9,8 @@ use url::Url;
 
 use super::Settings;
 use crate::config::{self, Servers};
-use crate::foreman::LdapSource;
 use crate::ldap::{Auth, ConnectOptions, Connection, Error};
-use crate::model::ReadError;
+use crate::model::{LdapSource, ReadError};
 
 /// How long to wait after the first rejected bind in a row, and after each later one. Directories
 /// lock an account after three or more, and forget them after half an hour at most.

@@ -5,6 +5,7 @@ mod discovery;
 mod failover;
 mod members;
 mod memory;
+mod names;
 mod probe;
 mod settings;
 mod watch;
@@ -21,7 +22,7 @@ use self::failover::{First, with_failover};
 use crate::ldap::{Error, Filter};
 use crate::model::{Login, ReadError, Reading};
 
-/// What a run wants to know of one source.
+/// What a run wants to know of one source. Links and logins are as Foreman has them.
 #[derive(Debug, Default)]
 pub(crate) struct Request {
     /// Who is in these groups?

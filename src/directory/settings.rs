@@ -7,9 +7,8 @@ use url::Url;
 use super::dialect::Dialect;
 use super::memory::ServerMemory;
 use crate::config::{self, LdapUrl, Servers, SourceLogin, password_file_name, source_header};
-use crate::foreman::LdapSource;
 use crate::ldap::{Auth, ConnectOptions, Dn, Filter, SimpleBind, is_attribute_type};
-use crate::model::{MembershipPath, ReadError, Skip, Skipped};
+use crate::model::{LdapSource, LoginLayer, MembershipPath, ReadError, SignOn, Skip, Skipped};
 use crate::tls;
 
 #[derive(Debug, Clone, PartialEq)]
@@ -26,6 +25,8 @@ pub(crate) struct Settings {
     /// Applies to people, never to groups.
     pub(super) filter: Option<Filter>,
     pub(super) login_attribute: String,
+    /// `None` for an LDAP source.
+    pub(super) sign_on: Option<SignOn>,
     /// First name, last name and mail address.
     pub(super) profile_attributes: [Option<String>; 3],
     pub(super) nested: bool,
@@ -101,10 +102,13 @@ impl Settings {
                 .transpose()
                 .map_err(|error| unusable("LDAP filter", error))?,
             login_attribute: login_attribute.to_owned(),
+            sign_on: source.is_external.then(|| config.sign_on.clone()),
             profile_attributes: [&source.attr_firstname, &source.attr_lastname, &source.attr_mail]
                 .map(|name| name.clone().filter(|name| is_attribute_type(name))),
             nested: config.nested,
-            primary_groups: config.primary_groups,
+            // Keycloak reads only the member attribute.
+            primary_groups: config.primary_groups
+                && config.sign_on.layer != Some(LoginLayer::Keycloak),
             drop_disabled: config.drop_disabled,
             expired_as_disabled: config.expired_as_disabled,
         })

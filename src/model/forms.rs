@@ -1,5 +1,4 @@
 //! The forms in which single sign-on gives Foreman its logins and links, such as `*@example.com`.
-#![allow(dead_code)]
 
 use std::fmt;
 

@@ -14,14 +14,13 @@ pub(crate) use admin_tree::{AdminTree, AdminUsergroup};
 pub(crate) use forms::{Form, Forms, LoginLayer, SignOn};
 pub(crate) use names::{LinkId, Login, RoleId, SourceId, UserId, UsergroupId, fold_name};
 pub(crate) use path::MembershipPath;
-pub(crate) use policy::{ExternalPolicy, ServerType, SourcePolicy};
+pub(crate) use policy::{ExternalPolicy, ServerType, SourcePolicy, WhyLeftAlone};
 pub(crate) use reading::{
-    AccountStatus, EntryId, Member, Members, Person, Profile, ReadError, Reading, Readings, Skip,
-    Skipped,
+    AccountStatus, Cause, EntryId, Member, Members, Person, Profile, ReadError, Reading, Readings,
+    Skip, Skipped,
 };
 pub(crate) use scope::{Scope, Targets};
 pub(crate) use snapshot::{
     Account, Administrator, Link, SiteSizes, Snapshot, Usergroup, UsergroupSize,
 };
-#[allow(unused_imports)]
 pub(crate) use source::{LdapSource, Named};

@@ -49,6 +49,13 @@ impl Login {
     pub(crate) fn as_str(&self) -> &str {
         &self.spelt
     }
+
+    /// Whether `name` is this login, with or without its domain.
+    pub(crate) fn is_called(&self, name: &str) -> bool {
+        let name = Self::from(name).lowered;
+        let mut parts = self.lowered.split('@').take(1).flat_map(|start| start.rsplit('\\'));
+        name == self.lowered || parts.next() == Some(&name)
+    }
 }
 
 impl From<&str> for Login {

@@ -1,6 +1,8 @@
-//! Which of a source's logins and links are ours to manage, and what the directory calls them.
+//! Which of a source's logins and links are ours to manage.
 
-use super::Login;
+use std::fmt;
+
+use super::{Login, SignOn};
 
 /// The kinds of directory that Foreman knows, under its names for them.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Deserialize)]
@@ -23,42 +25,53 @@ pub(crate) struct SourcePolicy {
 /// Foreman's External source can hold the people and groups of several realms.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct ExternalPolicy {
-    pub suffix: Option<String>,
+    pub sign_on: SignOn,
     pub additions: bool,
 }
 
+/// Why a user of an enabled source is never added, removed or disabled.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum WhyLeftAlone {
+    Ignored,
+    /// The login fits none of the `login_forms`.
+    OtherForm,
+}
+
+impl fmt::Display for WhyLeftAlone {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Ignored => "under `ignore`",
+            Self::OtherForm => "of another realm: the login fits neither login_forms nor suffix",
+        })
+    }
+}
+
 impl SourcePolicy {
-    /// What the directory calls a login or a linked group. `None` if it is of another realm.
-    pub(crate) fn name_in_directory<'a>(&self, name: &'a str) -> Option<&'a str> {
-        match self.external.as_ref().map(|external| external.suffix.as_deref()) {
-            None => Some(name),
-            Some(None) => (!name.contains(['@', '\\'])).then_some(name),
-            Some(Some(suffix)) => {
-                let (start, end) = name.split_at_checked(name.len().checked_sub(suffix.len())?)?;
-                (!start.is_empty() && end.to_lowercase() == suffix.to_lowercase()).then_some(start)
-            }
-        }
+    /// False for a link to a group of another realm.
+    pub(crate) fn has_link(&self, name: &str) -> bool {
+        self.external.as_ref().is_none_or(|external| external.sign_on.links.fit(name))
     }
 
-    /// The directory's login for a Foreman login. `None` if that user is never touched.
-    pub(crate) fn person(&self, login: &Login) -> Option<Login> {
-        let name = self.name_in_directory(login.as_str())?;
-        if self.ignores(login.as_str()) || self.ignores(name) {
-            return None;
-        }
-        Some(if name == login.as_str() { login.clone() } else { Login::from(name) })
+    /// False for a login of another realm.
+    pub(crate) fn has_login(&self, login: &Login) -> bool {
+        self.external.as_ref().is_none_or(|external| external.sign_on.logins.fit(login.as_str()))
     }
 
-    /// The login that Foreman would have for someone in the directory.
-    pub(crate) fn login_in_foreman(&self, person: &Login) -> Login {
-        match self.external.as_ref().and_then(|external| external.suffix.as_ref()) {
-            Some(suffix) => Login::from(format!("{person}{suffix}")),
-            None => person.clone(),
+    /// `None` if the user with this login is ours to manage.
+    pub(crate) fn leaves_alone(&self, login: &Login) -> Option<WhyLeftAlone> {
+        if self.ignores(login) {
+            return Some(WhyLeftAlone::Ignored);
         }
+        (!self.has_login(login)).then_some(WhyLeftAlone::OtherForm)
     }
 
-    pub(crate) fn ignores(&self, login: &str) -> bool {
-        self.ignore.iter().any(|pattern| matches(&pattern.to_lowercase(), &login.to_lowercase()))
+    /// A pattern may be for the whole login, or for the login without its domain.
+    pub(crate) fn ignores(&self, login: &Login) -> bool {
+        let forms = self.external.iter().map(|external| &external.sign_on.logins);
+        let stems = forms.flat_map(|forms| forms.fitting(login.as_str())).map(|(_, stem)| stem);
+        stems.chain([login.as_str()]).any(|name| {
+            self.ignore.iter().any(|pattern| matches(&pattern.to_lowercase(), &name.to_lowercase()))
+        })
     }
 
     pub(crate) fn adds_members(&self) -> bool {
@@ -80,29 +93,20 @@ fn matches(pattern: &str, text: &str) -> bool {
 
 #[cfg(test)]
 mod tests {
+    use super::WhyLeftAlone::{Ignored, OtherForm};
     use super::*;
-
-    fn external(suffix: Option<&str>) -> SourcePolicy {
-        let external = ExternalPolicy { suffix: suffix.map(String::from), additions: false };
-        SourcePolicy { ignore: Vec::new(), external: Some(external) }
-    }
+    use crate::model::Forms;
 
     #[test]
-    fn a_suffix_says_whose_a_name_is() {
-        let policy = external(Some("@example.com"));
-        assert_eq!(policy.name_in_directory("Kai@EXAMPLE.com"), Some("Kai"));
-        for other in
-            ["kai", "kai@sub.example.com", "kai@example.com.org", "@example.com", "üüüüüüü."]
-        {
-            assert_eq!(policy.name_in_directory(other), None, "{other}");
-        }
-    }
-
-    #[test]
-    fn without_a_suffix_only_plain_names_are_ours() {
-        let names = ["kai", "kai@example.com", r"CORP\kai"]
-            .map(|name| external(None).name_in_directory(name));
-        assert_eq!(names, [Some("kai"), None, None]);
+    fn ignore_fits_a_login_with_or_without_its_domain() {
+        let sign_on = SignOn { logins: Forms::with_suffix("@example.com"), ..SignOn::default() };
+        let policy = SourcePolicy {
+            ignore: vec!["bot".into(), "*@partner.example".into()],
+            external: Some(ExternalPolicy { sign_on, additions: false }),
+        };
+        let whys = ["kai@example.com", "BOT@example.com", "lea@partner.example", "kai"]
+            .map(|login| policy.leaves_alone(&login.into()));
+        assert_eq!(whys, [None, Some(Ignored), Some(Ignored), Some(OtherForm)]);
     }
 
     #[test]

@@ -71,15 +71,17 @@ fn answer<T>(found: Option<&Result<T, ReadError>>) -> Result<&T, ReadError> {
     }
 }
 
-/// The answers of one source.
+/// The answers of one source. Links and logins are as Foreman has them.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Reading {
-    /// By group name.
+    /// By the name in the link.
     pub groups: BTreeMap<String, Result<Members, ReadError>>,
     /// The names of the groups that match each mirror's filter.
     pub mirrored: BTreeMap<String, Result<Vec<String>, ReadError>>,
     pub statuses: BTreeMap<Login, Result<AccountStatus, ReadError>>,
-    /// The entry behind each login in `statuses`, if it shows its id.
+    /// What the directory calls the owner of each login in `statuses`, if they were found.
+    pub names: BTreeMap<Login, Login>,
+    /// The entry behind each login in `statuses`, and behind each member's on an External source.
     pub entry_ids: BTreeMap<Login, EntryId>,
     /// By DN: whether the entry certainly does not exist.
     pub gone: BTreeMap<String, Result<bool, ReadError>>,
@@ -96,15 +98,27 @@ impl Reading {
     }
 }
 
-/// Everyone in a group that was read completely.
+/// Why something is not known, and what to do about that.
+pub(crate) type Cause = Arc<str>;
+
+/// Who is in a group.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Members {
     pub dn: String,
     pub people: Vec<Member>,
     pub skipped: Vec<Skipped>,
+    /// The logins whose owners may or may not be members. This overrules `people`.
+    pub unknown: BTreeMap<Login, Cause>,
 }
 
 impl Members {
+    /// Whether the group says anything about the owner of this login.
+    pub(crate) fn mentions(&self, login: &Login) -> bool {
+        self.people.iter().any(|member| member.person.has_login(login))
+            || self.skipped.iter().any(|skipped| skipped.concerns(login))
+            || self.unknown.contains_key(login)
+    }
+
     /// The group lists members, and not one of them is a person whom the source accepts.
     pub(crate) fn none_resolves(&self) -> bool {
         let resolved = self.skipped.iter().any(|skipped| skipped.why == Skip::Disabled);
@@ -125,17 +139,30 @@ pub(crate) struct Person {
     pub login: Login,
     /// Its other values. Foreman lets the person log in with any of them.
     pub aliases: Vec<Login>,
+    /// The logins that single sign-on makes of those. `None` on an LDAP source.
+    pub signs_on_as: Option<Vec<Login>>,
     pub disabled: bool,
     /// An attribute that would say so, and that is hidden from us.
     pub hidden_marker: Option<&'static str>,
-    /// Read only when accounts may be disabled.
+    /// Read only for an External source, or when accounts may be disabled.
     pub entry_id: Option<EntryId>,
     pub profile: Profile,
 }
 
 impl Person {
-    pub(crate) fn logins(&self) -> impl Iterator<Item = &Login> {
+    /// The values of the login attribute.
+    pub(crate) fn names(&self) -> impl Iterator<Item = &Login> {
         std::iter::once(&self.login).chain(&self.aliases)
+    }
+
+    /// Every login that this person can have in Foreman.
+    pub(crate) fn logins(&self) -> impl Iterator<Item = &Login> {
+        let plain = self.names().filter(|_| self.signs_on_as.is_none());
+        plain.chain(self.signs_on_as.iter().flatten())
+    }
+
+    pub(crate) fn has_login(&self, login: &Login) -> bool {
+        self.logins().any(|own| own == login)
     }
 }
 
@@ -165,8 +192,8 @@ pub(crate) struct Skipped {
 impl Skipped {
     pub(crate) fn concerns(&self, login: &Login) -> bool {
         match &self.person {
-            Some(person) => person.logins().any(|own| own == login),
-            None => Login::from(self.listed.as_str()) == *login,
+            Some(person) => person.has_login(login),
+            None => login.is_called(&self.listed),
         }
     }
 }
@@ -182,6 +209,7 @@ pub(crate) enum Skip {
     NoLogin,
     NotAPerson(&'static str),
     NestingOff,
+    DistributionGroup,
 }
 
 impl fmt::Display for Skip {
@@ -196,6 +224,7 @@ impl fmt::Display for Skip {
             Self::NoLogin => "without a login attribute",
             Self::NotAPerson(kind) => kind,
             Self::NestingOff => "a group, and nested = false",
+            Self::DistributionGroup => "a distribution group, which SSSD does not count",
         })
     }
 }

@@ -6,7 +6,9 @@ use std::fmt;
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
-use super::{AdminTree, LinkId, Login, RoleId, SourceId, SourcePolicy, UserId, UsergroupId};
+use super::{
+    AdminTree, LinkId, Login, RoleId, SourceId, SourcePolicy, UserId, UsergroupId, WhyLeftAlone,
+};
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Snapshot {
@@ -30,6 +32,7 @@ pub(crate) struct Snapshot {
     /// The accounts of those sources. A user who is not here is never added or removed.
     pub accounts: BTreeMap<UserId, Account>,
     /// The accounts of those sources that are of another realm, or under `ignore`.
+    pub left_alone: BTreeMap<UserId, LeftAlone>,
     pub ignored: BTreeMap<UserId, SourceId>,
     /// The logins of all other accounts. Read only when something may be created.
     pub other_logins: BTreeSet<Login>,
@@ -53,7 +56,7 @@ impl Snapshot {
         usergroup: &'a Usergroup,
     ) -> impl Iterator<Item = &'a Link> {
         let links = usergroup.links.iter().filter_map(|id| self.links.get(id));
-        links.filter(|link| self.group_in_directory(link).is_some())
+        links.filter(|link| self.is_ours(link))
     }
 
     /// Its links to groups of other realms, which no directory of ours has.
@@ -62,11 +65,16 @@ impl Snapshot {
         usergroup: &'a Usergroup,
     ) -> impl Iterator<Item = &'a Link> {
         let links = usergroup.links.iter().filter_map(|id| self.links.get(id));
-        links.filter(|link| self.group_in_directory(link).is_none())
+        links.filter(|link| !self.is_ours(link))
+    }
+
+    /// False for a link to a group of another realm.
+    pub(crate) fn is_ours(&self, link: &Link) -> bool {
+        self.policy(link.source_id).has_link(&link.group)
     }
 
     pub(crate) fn group_in_directory<'a>(&self, link: &'a Link) -> Option<&'a str> {
-        self.policy(link.source_id).name_in_directory(&link.group)
+        self.is_ours(link).then_some(&link.group)
     }
 
     pub(crate) fn policy(&self, source: SourceId) -> &SourcePolicy {
@@ -76,11 +84,12 @@ impl Snapshot {
 
     /// Takes in a user of an enabled source.
     pub(crate) fn add_account(&mut self, id: UserId, login: Login, source: SourceId) {
-        if let Some(person) = self.policy(source).person(&login) {
-            self.accounts.insert(id, Account { id, login, person, source });
-        } else {
+        if let Some(why) = self.policy(source).leaves_alone(&login) {
+            self.other_logins.insert(login.clone());
             self.ignored.insert(id, source);
-            self.other_logins.insert(login);
+            self.left_alone.insert(id, LeftAlone { login, source, why });
+        } else {
+            self.accounts.insert(id, Account { id, person: login.clone(), login, source });
         }
     }
 
@@ -153,9 +162,18 @@ impl fmt::Display for Link {
 pub(crate) struct Account {
     pub id: UserId,
     pub login: Login,
-    /// Their login in the directory. It differs by the suffix of an External source.
+    /// The same as `login`.
     pub person: Login,
     pub source: SourceId,
+}
+
+/// A Foreman user of an enabled source whom we never change.
+#[derive(Debug, Clone)]
+#[allow(dead_code)]
+pub(crate) struct LeftAlone {
+    pub login: Login,
+    pub source: SourceId,
+    pub why: WhyLeftAlone,
 }
 
 #[derive(Debug, Clone)]

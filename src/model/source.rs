@@ -1,5 +1,4 @@
 //! An authentication source as Foreman shows it: every setting but the password.
-#![allow(dead_code)]
 
 use serde::{Deserialize, Deserializer};
 

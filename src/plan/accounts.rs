@@ -2,14 +2,13 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 
+use super::change::describe_doubts;
 use super::rule::Draft;
 use super::{AccountAction, AccountChange, Change, Inputs, Plan};
 use crate::model::{
     Account, AccountStatus, Administrator, Login, Member, Profile, Reading, Snapshot, SourceId,
     UserId,
 };
-
-const LOGINS_SHOWN: usize = 5;
 
 pub(super) fn create(inputs: Inputs<'_>, drafts: &mut [Draft<'_>], plan: &mut Plan) {
     let mut newcomers: BTreeMap<(&Login, SourceId), &Member> = BTreeMap::new();
@@ -112,37 +111,32 @@ pub(super) fn disable(inputs: Inputs<'_>, plan: &mut Plan) {
             continue;
         }
         plan.sources_checked.insert(source);
-        let mut unknown: BTreeMap<String, Vec<&Login>> = BTreeMap::new();
+        let mut unknown: Vec<(&Login, String)> = Vec::new();
         for account in accounts {
-            match inputs.readings.status(source, &account.person) {
+            match inputs.readings.status(source, &account.login) {
                 Ok(status) => {
                     plan.accounts_checked.insert(account.id);
                     changes.extend(judge(inputs, account, *status));
                 }
                 // An account that is disabled already lets nobody in.
                 Err(_) if snapshot.disabled.contains(&account.id) => {}
-                Err(error) => unknown.entry(error.to_string()).or_default().push(&account.login),
+                Err(error) => unknown.push((&account.login, error.to_string())),
             }
         }
-        plan.errors.extend(unknown.iter().map(|(cause, logins)| left_enabled(logins, cause)));
+        if !unknown.is_empty() {
+            let doubts = unknown.iter().map(|(login, cause)| (*login, cause.as_str()));
+            plan.errors.push(describe_doubts(doubts, |logins, _| {
+                format!(
+                    "it is not known what has become of {logins}, so no account is changed for them"
+                )
+            }));
+        }
     }
     changes.sort_by(|a, b| a.change.login.cmp(&b.change.login));
     plan.accounts.extend(changes);
     for (Change { login, reason, .. }, why) in spare(snapshot, plan) {
         plan.notes.push(format!("{login} is {reason}, but stays enabled: {why}"));
     }
-}
-
-fn left_enabled(logins: &[&Login], cause: &str) -> String {
-    let mut shown: Vec<String> =
-        logins.iter().take(LOGINS_SHOWN).map(ToString::to_string).collect();
-    if logins.len() > LOGINS_SHOWN {
-        shown.push(format!("and {} more", logins.len() - LOGINS_SHOWN));
-    }
-    format!(
-        "it is not known what has become of {}, so no account is changed for them: {cause}",
-        shown.join(", ")
-    )
 }
 
 /// Takes out of the plan each disabling that must not happen, and says why not.

@@ -8,6 +8,7 @@ use super::{HoldSubject, SizeKey, StandingHold};
 use crate::model::{
     Link, LinkId, Login, Profile, RoleId, Snapshot, SourceId, UserId, Usergroup, UsergroupId,
 };
+use crate::text::short_list;
 
 #[derive(Debug, Default)]
 pub(crate) struct Plan {
@@ -248,14 +249,11 @@ impl UsergroupPlan {
         if self.error.is_some() || self.unknown.is_empty() {
             return self.error.clone();
         }
-        let mut by_cause: BTreeMap<&str, Vec<&str>> = BTreeMap::new();
-        for person in &self.unknown {
-            by_cause.entry(&person.reason).or_default().push(person.login.as_str());
-        }
-        let sentences = by_cause.iter().map(|(cause, logins)| {
-            format!("it is not known whether to have {} as members: {cause}", logins.join(", "))
-        });
-        Some(Vec::from_iter(sentences).join("; "))
+        let doubts = self.unknown.iter().map(|person| (&person.login, person.reason.as_str()));
+        Some(describe_doubts(doubts, |logins, n| match n {
+            1 => format!("it is not known whether {logins} is a member"),
+            _ => format!("it is not known whether {logins} are members"),
+        }))
     }
 
     pub(crate) fn status(&self) -> Status {
@@ -269,6 +267,31 @@ impl UsergroupPlan {
             Status::InStep
         }
     }
+}
+
+/// A sentence for each of the first causes. `say` gets a list of logins, and their number.
+pub(super) fn describe_doubts<'a>(
+    doubts: impl Iterator<Item = (&'a Login, &'a str)>,
+    say: impl Fn(&str, usize) -> String,
+) -> String {
+    const CAUSES_SHOWN: usize = 2;
+    const LOGINS_SHOWN: usize = 5;
+    let mut shown: Vec<(&str, Vec<&Login>)> = Vec::new();
+    let mut others: Vec<&Login> = Vec::new();
+    for (login, cause) in doubts {
+        match shown.iter().position(|(own, _)| *own == cause) {
+            Some(index) => shown[index].1.push(login),
+            None if shown.len() < CAUSES_SHOWN => shown.push((cause, vec![login])),
+            None => others.push(login),
+        }
+    }
+    if !others.is_empty() {
+        shown.push(("`foreman-ldap-sync explain LOGIN` says why", others));
+    }
+    let sentences = shown.iter().map(|(cause, logins)| {
+        format!("{}: {cause}", say(&short_list(logins, LOGINS_SHOWN), logins.len()))
+    });
+    Vec::from_iter(sentences).join(". Also, ")
 }
 
 impl Plan {

@@ -1,14 +1,22 @@
 //! The rule: an LDAP user is in a usergroup exactly if one of its linked groups has them.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::fmt::Display;
 
 use super::{Change, Inputs, UsergroupPlan};
 use crate::config::OtherSources;
-use crate::model::{Account, Link, Login, Member, Members, SourceId, UserId, Usergroup};
+use crate::model::{Account, Cause, Link, Login, Member, Members, SourceId, UserId, Usergroup};
 
 pub(super) struct Rule<'a> {
     inputs: Inputs<'a>,
-    accounts: HashMap<(SourceId, &'a Login), &'a Account>,
+    accounts: HashMap<(SourceId, Login), &'a Account>,
+}
+
+/// Whether someone belongs in a usergroup.
+enum Verdict<'a> {
+    In(&'a Member),
+    Out,
+    Unknown(&'a Link, &'a Cause),
 }
 
 /// A usergroup's plan, and the people who would be in it if they had an account.
@@ -23,7 +31,7 @@ impl<'a> Rule<'a> {
         Self {
             inputs,
             accounts: accounts
-                .map(|account| ((account.source, &account.person), account))
+                .map(|account| ((account.source, account.login.clone()), account))
                 .collect(),
         }
     }
@@ -56,60 +64,37 @@ impl<'a> Rule<'a> {
     }
 
     /// Fills in the changes that take `members` to what the plan's links hold.
+    ///
+    /// This is where doubts take effect. A link that cannot be read stops the whole usergroup.
+    /// A person who is unknown stays as they are, and stops nobody else.
     pub(super) fn diff(&self, mut plan: UsergroupPlan, members: &BTreeSet<UserId>) -> Draft<'a> {
-        let mut newcomers = Vec::new();
+        let snapshot = self.inputs.snapshot;
         let groups = match self.read(&plan.links) {
             Ok(groups) => groups,
             Err(error) => {
-                return Draft { plan: UsergroupPlan { error: Some(error), ..plan }, newcomers };
+                let plan = UsergroupPlan { error: Some(error), ..plan };
+                return Draft { plan, newcomers: Vec::new() };
             }
         };
 
-        let mut wanted: BTreeMap<UserId, (&Account, &Member)> = BTreeMap::new();
-        for (link, group) in &groups {
-            let policy = self.inputs.snapshot.policy(link.source_id);
-            for member in &group.people {
-                let mut accounts = member
-                    .person
-                    .logins()
-                    .filter_map(|login| self.accounts.get(&(link.source_id, login)))
-                    .peekable();
-                if accounts.peek().is_none()
-                    && !member.person.logins().any(|login| policy.ignores(login.as_str()))
-                {
-                    newcomers.push((link.source_id, member));
+        for (account, verdict) in self.verdicts(&groups, members).into_values() {
+            let change = |reason: String| Change::new(Some(account.id), &account.login, reason);
+            let is_member = members.contains(&account.id);
+            let may_join = !is_member && snapshot.policy(account.source).adds_members();
+            match verdict {
+                Verdict::In(member) if may_join => {
+                    plan.add.push(change(format!("in {}", member.via)))
                 }
-                for account in accounts {
-                    wanted.entry(account.id).or_insert((account, member));
+                Verdict::Unknown(link, cause) if is_member || may_join => {
+                    plan.unknown.push(change(cannot_read(link, cause)));
                 }
+                Verdict::Out => plan.remove.extend(self.why_removed(account, &groups).map(change)),
+                Verdict::In(_) | Verdict::Unknown(..) => {}
             }
         }
-
-        let missing = wanted.values().filter(|(account, _)| {
-            !members.contains(&account.id)
-                && self.inputs.snapshot.policy(account.source).adds_members()
-        });
-        plan.add = missing
-            .map(|(account, member)| {
-                Change::new(Some(account.id), &account.login, format!("in {}", member.via))
-            })
-            .collect();
-        // Only accounts of enabled sources are in the snapshot, so nobody else can be removed.
-        let unwanted = members
-            .iter()
-            .filter(|id| !wanted.contains_key(id))
-            .filter_map(|id| self.inputs.snapshot.accounts.get(id));
-        plan.remove = unwanted
-            .filter_map(|account| {
-                Some(Change::new(
-                    Some(account.id),
-                    &account.login,
-                    self.why_removed(account, &groups)?,
-                ))
-            })
-            .collect();
-        plan.add.sort_by(|a, b| a.login.cmp(&b.login));
-        plan.remove.sort_by(|a, b| a.login.cmp(&b.login));
+        for changes in [&mut plan.add, &mut plan.remove, &mut plan.unknown] {
+            changes.sort_by(|a, b| a.login.cmp(&b.login));
+        }
 
         let skipped = groups.iter().flat_map(|(_, group)| &group.skipped);
         plan.notes = skipped
@@ -121,7 +106,55 @@ impl<'a> Rule<'a> {
             .iter()
             .find(|(_, group)| group.none_resolves())
             .map(|(link, _)| link.group.clone());
-        Draft { plan, newcomers }
+        Draft { plan, newcomers: self.newcomers(&groups) }
+    }
+
+    /// For each account that is a member, or that a group mentions. One group that has a person is
+    /// enough, and they are out only if every group is sure of that.
+    fn verdicts<'g>(
+        &self,
+        groups: &'g [(Link, &'a Members)],
+        members: &BTreeSet<UserId>,
+    ) -> BTreeMap<UserId, (&'a Account, Verdict<'g>)> {
+        let mut verdicts = BTreeMap::new();
+        let mut give = |account: Option<&'a Account>, verdict: Verdict<'g>| {
+            if let Some(account) = account {
+                verdicts.entry(account.id).or_insert((account, verdict));
+            }
+        };
+        for (link, group) in groups {
+            for member in &group.people {
+                for login in member.person.logins().filter(|own| !group.unknown.contains_key(own)) {
+                    give(self.account(link, login), Verdict::In(member));
+                }
+            }
+        }
+        for (link, group) in groups {
+            for (login, cause) in &group.unknown {
+                give(self.account(link, login), Verdict::Unknown(link, cause));
+            }
+        }
+        // Only accounts of enabled sources are in the snapshot, so nobody else can be removed.
+        for id in members {
+            give(self.inputs.snapshot.accounts.get(id), Verdict::Out);
+        }
+        verdicts
+    }
+
+    fn account(&self, link: &Link, login: &Login) -> Option<&'a Account> {
+        self.accounts.get(&(link.source_id, login.clone())).copied()
+    }
+
+    fn newcomers(&self, groups: &[(Link, &'a Members)]) -> Vec<(SourceId, &'a Member)> {
+        let mut newcomers = Vec::new();
+        for (link, group) in groups {
+            let policy = self.inputs.snapshot.policy(link.source_id);
+            let is_known =
+                |login: &Login| self.account(link, login).is_some() || policy.ignores(login);
+            let new = group.people.iter().filter(|member| !member.person.logins().any(is_known));
+            newcomers.extend(new.map(|member| (link.source_id, member)));
+        }
+        newcomers
     }
 
     /// All of the links, or what is wrong with those that could not be read.
@@ -130,7 +163,7 @@ impl<'a> Rule<'a> {
         for link in links {
             match self.inputs.readings.members(link) {
                 Ok(members) => groups.push((link.clone(), members)),
-                Err(error) => faults.push(format!("cannot read {link}: {error}")),
+                Err(error) => faults.push(cannot_read(link, error)),
             }
         }
         if faults.is_empty() { Ok(groups) } else { Err(faults.join("; ")) }
@@ -141,8 +174,12 @@ impl<'a> Rule<'a> {
         let source = self.inputs.snapshot.sources.get(&account.source)?;
         let goes = self.inputs.usergroups.other_sources == OtherSources::Remove
             || groups.iter().any(|(link, _)| link.source_id == account.source);
-        goes.then(|| why_out(&account.person, Some(source), groups))
+        goes.then(|| why_out(&account.login, Some(source), groups))
     }
+}
+
+fn cannot_read(link: &Link, cause: impl Display) -> String {
+    format!("cannot read {link}: {cause}")
 }
 
 /// Why these groups do not have a person. Only those of the account's `source` count, if there is one.

@@ -6,6 +6,7 @@ use super::{Detail, FORMAT, Page, Printable, Report, Tone, history};
 use crate::foreman::User;
 use crate::model::{
     AccountStatus, Link, Login, Members, Readings, Snapshot, SourceId, UserId, UsergroupId,
+    WhyLeftAlone,
 };
 use crate::plan::{Change, UsergroupPlan, why_out};
 use crate::state::Recorded;
@@ -72,30 +73,40 @@ impl Explanation {
             source: user.auth_source_name.clone().unwrap_or_default(),
             disabled: user.is_disabled(),
             managed: snapshot.accounts.contains_key(&user.id),
-            ignored: snapshot.ignored.contains_key(&user.id),
+            ignored: snapshot.left_alone.contains_key(&user.id),
         });
         let status_in = |source: SourceId| {
-            let name = snapshot.policy(source).name_in_directory(login.as_str())?;
-            Some(readings.status(source, &Login::from(name)))
+            snapshot.policy(source).has_login(login).then(|| readings.status(source, login))
+        };
+        let found = |source: SourceId| match readings
+            .source(source)
+            .ok()
+            .and_then(|reading| reading.names.get(login))
+        {
+            Some(name) if name != login => format!("found as {name}"),
+            _ => "found".to_owned(),
         };
         let sources = snapshot.sources.iter().map(|(&id, name)| InSource {
             name: name.clone(),
             status: match status_in(id) {
-                Some(Ok(AccountStatus::Active)) => "found".into(),
-                Some(Ok(AccountStatus::Disabled)) => "found, and disabled there".into(),
-                Some(Ok(AccountStatus::Excluded(why))) => format!("found, but {why}"),
+                Some(Ok(AccountStatus::Active)) => found(id),
+                Some(Ok(AccountStatus::Disabled)) => format!("{}, and disabled there", found(id)),
+                Some(Ok(AccountStatus::Excluded(why))) => format!("{}, but {why}", found(id)),
+                Some(Ok(AccountStatus::Gone)) if snapshot.policy(id).external.is_some() => {
+                    "not found: nobody under the base DN has this account name or UPN".into()
+                }
                 Some(Ok(AccountStatus::Gone)) => "not found".into(),
                 Some(Err(error)) => format!("cannot be read: {error}"),
-                None => "not looked up: this login is of another realm".into(),
+                None => format!("not looked up, because it is {}", WhyLeftAlone::OtherForm),
             },
         });
-        let subject =
-            Subject { login, account: account.as_ref(), snapshot, readings, changes: &changes };
+        let inquiry =
+            Inquiry { login, account: account.as_ref(), snapshot, readings, changes: &changes };
         let usergroups = report
             .plan
             .usergroups
             .iter()
-            .filter_map(|usergroup| subject.in_usergroup(usergroup))
+            .filter_map(|usergroup| inquiry.in_usergroup(usergroup))
             .collect();
         let planned = report.plan.accounts.iter().find(|account| account.change.login == *login);
         changes.drain(..changes.len().saturating_sub(CHANGES_SHOWN));
@@ -126,7 +137,8 @@ fn next(verb: &str, change: &Change) -> String {
     }
 }
 
-struct Subject<'a> {
+/// The person who is asked about, and all that is known about them.
+struct Inquiry<'a> {
     login: &'a Login,
     account: Option<&'a Account>,
     snapshot: &'a Snapshot,
@@ -134,12 +146,7 @@ struct Subject<'a> {
     changes: &'a [Recorded],
 }
 
-impl Subject<'_> {
-    /// This person's login in the directory that a link leads to, unless they are of another realm.
-    fn login_behind(&self, link: &Link) -> Option<Login> {
-        self.snapshot.policy(link.source_id).name_in_directory(self.login.as_str()).map(Login::from)
-    }
-
+impl Inquiry<'_> {
     /// `None` if the usergroup has nothing to do with this person.
     fn in_usergroup(&self, plan: &UsergroupPlan) -> Option<InUsergroup> {
         let Self { snapshot, readings, .. } = self;
@@ -157,34 +164,33 @@ impl Subject<'_> {
             |link: &Link| self.account.is_some_and(|account| account.source == link.source);
         groups.sort_by_key(|(link, _)| !is_own(link));
         let listed = groups.iter().find_map(|(link, group)| {
-            let login = self.login_behind(link)?;
-            let mut people = group.people.iter();
-            Some((link, people.find(|member| member.person.logins().any(|own| *own == login))?))
+            Some((link, group.people.iter().find(|member| member.person.has_login(self.login))?))
         });
-        let is_skipped = groups.iter().any(|(link, group)| {
-            self.login_behind(link)
-                .is_some_and(|login| group.skipped.iter().any(|skipped| skipped.concerns(&login)))
-        });
+        let is_mentioned = groups.iter().any(|(_, group)| group.mentions(self.login));
         let had_changes = self
             .changes
             .iter()
             .any(|recorded| plan.id.is_some() && recorded.event.usergroup_id == plan.id);
-        if !member && listed.is_none() && !is_skipped && !had_changes && plan.error.is_none() {
+        if !member && !is_mentioned && !had_changes && plan.error.is_none() {
             return None;
         }
 
         let kept = plan.kept.iter().find(|kept| kept.login == *self.login);
-        let reason = match (&plan.error, self.account, listed) {
+        let unknown = plan.unknown.iter().find(|unknown| unknown.login == *self.login);
+        let left_alone = self.account.and_then(|account| snapshot.left_alone.get(&account.id));
+        let reason = match (
+            plan.error.as_ref().or(unknown.map(|own| &own.reason)),
+            self.account,
+            listed,
+        ) {
             (Some(error), ..) => format!("left as it is: {error}"),
-            (_, Some(account), _) if account.ignored => {
-                "of another realm or under `ignore`, and so never added or removed".into()
-            }
-            (_, Some(account), _) if !account.managed => {
-                format!(
+            (_, Some(account), _) if !account.managed => match left_alone {
+                Some(user) => format!("never added or removed, because it is {}", user.why),
+                None => format!(
                     "an account of the source {}, which is never added or removed",
                     account.source
-                )
-            }
+                ),
+            },
             (_, None, Some((_, listed))) if snapshot.shows_everyone() => {
                 format!("in {}, but has no Foreman account", listed.via)
             }
@@ -210,14 +216,7 @@ impl Subject<'_> {
             ),
             _ => match kept {
                 Some(kept) => kept.reason.clone(),
-                None => {
-                    let person = groups.first().and_then(|(link, _)| self.login_behind(link));
-                    why_out(
-                        person.as_ref().unwrap_or(self.login),
-                        self.account.map(|account| account.source.as_str()),
-                        &groups,
-                    )
-                }
+                None => why_out(self.login, self.account.map(|own| own.source.as_str()), &groups),
             },
         };
         let planned = |verb: &str, changes: &[Change]| {

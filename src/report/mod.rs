@@ -2,6 +2,7 @@
 
 mod explain;
 mod history;
+mod idle;
 mod json;
 mod lines;
 mod page;
@@ -88,11 +89,14 @@ impl Summary {
 impl Report {
     pub(crate) fn new(
         run: Option<String>,
-        plan: Plan,
+        mut plan: Plan,
         snapshot: &Snapshot,
         readings: &Readings,
         only: &[String],
     ) -> Self {
+        if plan.usergroups.is_empty() {
+            plan.notes.extend(idle::why_nothing_is_managed(snapshot));
+        }
         let is_sound = |reading: &Reading| {
             reading.whole().is_ok() && reading.groups.values().all(Result::is_ok)
         };
@@ -103,7 +107,7 @@ impl Report {
             run,
             plan,
             is_full: only.is_empty() && snapshot.rest.is_none(),
-            ignored: snapshot.ignored.len(),
+            ignored: snapshot.left_alone.len(),
             sources: sources.collect(),
             source_names: snapshot.sources.clone(),
             only: only.to_vec(),

@@ -44,11 +44,11 @@ impl AccountEntries {
 
     fn note(&mut self, account: &Account, Observed { readings, .. }: &Observed) {
         let reading = readings.source(account.source).ok();
-        let Some(entry) = reading.and_then(|reading| reading.entry_ids.get(&account.person)) else {
+        let Some(entry) = reading.and_then(|reading| reading.entry_ids.get(&account.login)) else {
             return;
         };
         let is_active =
-            readings.status(account.source, &account.person) == Ok(&AccountStatus::Active);
+            readings.status(account.source, &account.login) == Ok(&AccountStatus::Active);
         if is_active || !self.0.contains_key(&account.id) {
             self.0.insert(account.id, entry.clone());
         }

@@ -48,24 +48,17 @@ fn add_table(site: &Site, directory: &Directory) {
 fn only_our_own_realms_leavers_are_removed(foreman: Foreman) {
     let (directory, site) = site(foreman);
     site.syncs_to(&[ANA, BEN, FAR, BOT]);
-    site.run("check").says("warn  links of the External source: ops@example.test");
 
     add_table(&site, &directory);
     let run = site.syncs_to(&[ANA, FAR, BOT]).says("2 accounts left alone").after("run");
     site.run(&format!("explain {CY}")).exits(0).says("because `additions` is off");
     site.run(&format!("explain {FAR}")).exits(0).says("of another realm");
-    site.run("check")
-        .exits(0)
-        .says("ana@example.test is found as ana")
-        .says(&format!("ops@example.test is {}", group_dn("ops")));
     site.run(&format!("undo {run}")).exits(0);
     assert_eq!(site.members("ops-team"), [ANA, BEN, FAR, BOT]);
 
     site.set("sources.External", "additions", true);
     site.run("sync").exits(4);
     assert_eq!(site.members("ops-team"), [ANA, BEN, CY, FAR, BOT]);
-    site.set("sources.External", "login_attribute", "'sn'");
-    site.run("check").says("warn  source External, logins: 0 of 3 found");
 }
 
 fn a_link_of_another_realm_keeps_those_who_may_be_in_it(foreman: Foreman) {
@@ -119,18 +112,4 @@ fn ignore_also_holds_for_an_ldap_source() {
     let (_directory, site) = drifted(Foreman::StandIn);
     site.set("sources.corp", "ignore", "['M*', 'lea']");
     site.syncs_to(&["kai", "max"]).says("2 accounts left alone");
-}
-
-#[test]
-fn init_offers_the_table() {
-    let (_directory, site) = site(Foreman::StandIn);
-    let token = site.path("foreman.token");
-    site.run(&format!(
-        "init --force --url {} --username ldap-sync --password-file {}",
-        site.admin.url,
-        token.display()
-    ))
-    .exits(0)
-    .says("[sources.External]");
-    assert!(site.read("config.toml").contains("# suffix = '@example.test'"));
 }

@@ -9,9 +9,8 @@ mod schema;
 
 pub(super) use self::account::*;
 pub(super) use self::schema::*;
-use crate::foreman::LdapSource;
 use crate::ldap::{Dn, Entry};
-use crate::model::ServerType;
+use crate::model::{LdapSource, ServerType};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(in crate::directory) struct Dialect {
@@ -27,6 +26,10 @@ impl Dialect {
             netgroups: source.uses_netgroups() && server != ServerType::ActiveDirectory,
             rfc4519: source.uses_rfc4519(),
         }
+    }
+
+    pub(in crate::directory) fn server_type(self) -> ServerType {
+        self.server
     }
 
     pub(in crate::directory) fn is_active_directory(self) -> bool {
@@ -72,10 +75,13 @@ impl Dialect {
     /// The attributes from which memberships are made.
     pub(in crate::directory) fn group_attributes(self) -> impl Iterator<Item = &'static str> {
         let netgroup = if self.netgroups { NETGROUP_ATTRIBUTES } else { &[] };
-        let primary: &[&str] =
-            if self.is_active_directory() { &["objectSid", "primaryGroupID"] } else { &[] };
+        let own: &[&str] = if self.is_active_directory() {
+            &["objectSid", "primaryGroupID", "groupType"]
+        } else {
+            &[]
+        };
         let members = GROUP_ATTRIBUTES.iter().chain(netgroup).map(|(name, _)| *name);
-        members.chain(primary.iter().copied())
+        members.chain(own.iter().copied())
     }
 
     /// Whether a link may name this entry. A netgroup, a group and a FreeIPA host group can share a name.

@@ -113,6 +113,21 @@ pub(in crate::directory) fn hides(entry: &Entry, attribute: &str) -> bool {
     is_mandatory && entry.has_any_class(&["user"]) && !entry.has(attribute)
 }
 
+/// False for a distribution group of Active Directory, which is only a mailing list.
+pub(in crate::directory) fn is_security_group(group: &Entry) -> bool {
+    const SECURITY: i64 = 0x8000_0000;
+    group_type(group).is_none_or(|flags| flags & SECURITY != 0)
+}
+
+fn group_type(group: &Entry) -> Option<i64> {
+    group.text("groupType")?.parse().ok()
+}
+
+/// A group passes one of these tests if it lists the entry at `dn`.
+pub(in crate::directory) fn tests_for_member(dn: &Dn) -> [Filter; 2] {
+    ["member", "uniqueMember"].map(|attribute| Filter::equals(attribute, dn.as_str()))
+}
+
 /// A global catalog has the members of universal groups, and of its own domain's.
 pub(in crate::directory) fn whole_in_a_global_catalog() -> Filter {
     Filter::any(&[Filter::has_bit("groupType", 8), Filter::has_bit("instanceType", 4)])

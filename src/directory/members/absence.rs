@@ -4,9 +4,10 @@ use std::collections::BTreeSet;
 
 use super::reader::{BATCH, Reader, naming_terms};
 use crate::directory::dialect;
+use crate::directory::names::Term;
 use crate::ldap::error::{NO_SUCH_OBJECT, REFERRAL, SIZE_LIMIT};
 use crate::ldap::{Auth, Dn, Entry, Error, Filter, Scope};
-use crate::model::{Login, ReadError};
+use crate::model::ReadError;
 
 const INVALID_DN: u32 = 34;
 const INSUFFICIENT_ACCESS: u32 = 50;
@@ -190,15 +191,14 @@ impl Reader<'_> {
         Ok(())
     }
 
-    /// Why someone with this value of `attribute` may be there, although no search has found them.
+    /// Why someone may be there, although a search by `term` has not found them.
     /// `homes` are the places where other people are kept.
     pub(super) async fn doubt_about(
         &self,
-        attribute: &str,
-        value: &Login,
+        term: &Term,
         homes: &[Dn],
     ) -> Result<Option<String>, Error> {
-        let (base, test) = (&self.settings.base, Filter::equals(attribute, value.as_str()));
+        let (base, test, attribute) = (&self.settings.base, term.filter(), &term.attribute);
         let look = async || -> Result<Option<String>, Error> {
             let urls = self.connection.references_under(base, &test).await?;
             Ok(urls.into_iter().find(|url| leads_to_people(url)))
@@ -210,7 +210,7 @@ impl Reader<'_> {
             )));
         }
         // A hidden entry is found by no search, but its DN can often be guessed.
-        let name = value.as_str().split('@').next().unwrap_or_default();
+        let name = term.short_value();
         for home in homes.iter().filter(|home| *home != base).chain([base]) {
             let dn = home.child(self.settings.dialect.usual_naming_attribute(), name);
             let what = match self.presence(&dn).await? {

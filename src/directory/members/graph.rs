@@ -6,10 +6,13 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::absence::hidden_attribute;
+use super::reader::Reader;
 use crate::directory::dialect::Syntax;
-use crate::directory::settings::Settings;
+use crate::directory::names::LinkName;
 use crate::ldap::{Dn, SearchUrl};
-use crate::model::{Login, Member, Members, MembershipPath, Person, ReadError, Skip, Skipped};
+use crate::model::{
+    Cause, Login, Member, Members, MembershipPath, Person, ReadError, Skip, Skipped,
+};
 
 pub(super) const MAX_DEPTH: usize = 100;
 /// Each costs a search for every leaver who is not found.
@@ -23,7 +26,9 @@ pub(super) enum Reference {
     Login(Login),
     /// To Foreman that is a login, and to RFC 2307 a `uid`. It is looked up in that order.
     MemberUid(Login),
-    /// A group's name, as it was written.
+    /// A login of an External source that is more than one value of the login attribute: it may be a UPN.
+    SignOn(Login),
+    /// A link, or a nested netgroup's name, as it was written.
     Name(Arc<str>),
 }
 
@@ -31,7 +36,7 @@ impl fmt::Display for Reference {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Dn(dn) => dn.fmt(f),
-            Self::Login(login) | Self::MemberUid(login) => login.fmt(f),
+            Self::Login(login) | Self::MemberUid(login) | Self::SignOn(login) => login.fmt(f),
             Self::Name(name) => name.fmt(f),
         }
     }
@@ -45,6 +50,8 @@ pub(super) enum Node {
     Skipped(Skip, Option<PersonAt>),
     /// A person under the base who did not pass the filter, and who came without a login.
     FilteredWithoutLogin(Dn),
+    /// A login that could be two people.
+    Ambiguous(Cause),
 }
 
 #[derive(Debug, Clone)]
@@ -54,6 +61,13 @@ pub(super) struct PersonAt {
 }
 
 impl Node {
+    pub(super) fn ambiguous(login: &impl fmt::Display, [one, other]: [&Dn; 2]) -> Self {
+        let cause = format!(
+            "the login {login} could be {one} or {other}; rename one of them, or put the login under `ignore`"
+        );
+        Self::Ambiguous(cause.into())
+    }
+
     /// Whether or not the source accepts them.
     pub(super) fn person(&self) -> Option<&PersonAt> {
         match self {
@@ -66,6 +80,8 @@ impl Node {
 #[derive(Debug, Default)]
 pub(super) struct Group {
     pub name: String,
+    /// False for a distribution group.
+    pub is_security_group: bool,
     pub listed: Vec<Reference>,
     /// The member attributes that its classes allow.
     pub attributes: Vec<(&'static str, Syntax)>,
@@ -88,6 +104,8 @@ impl Group {
 pub(super) struct Graph {
     pub nodes: HashMap<Reference, Result<Node, ReadError>>,
     pub groups: HashMap<Dn, Result<Group, ReadError>>,
+    /// Logins that only a search has shown to be these people's.
+    pub more_logins: HashMap<Dn, Vec<Login>>,
 }
 
 impl Graph {
@@ -127,10 +145,11 @@ impl Graph {
     }
 
     /// The group called `name`, and all whose members count for it, as far as they could be read.
-    pub(super) fn groups_within(&self, name: &str, settings: &Settings) -> Vec<(&Dn, &Group)> {
+    pub(super) fn groups_within(&self, name: &str, reader: &Reader<'_>) -> Vec<(&Dn, &Group)> {
         let Ok(Node::Group(linked)) = self.node(&Reference::Name(name.into())) else {
             return Vec::new();
         };
+        let link = reader.names.link(name);
         let (mut within, mut seen) = (Vec::new(), HashSet::new());
         let mut waiting: Vec<&Dn> =
             self.group(linked).iter().flat_map(|group| &group.below).chain([linked]).collect();
@@ -139,7 +158,11 @@ impl Graph {
             within.push((dn, group));
             waiting.extend(group.listed.iter().filter_map(
                 |reference| match self.node(reference) {
-                    Ok(Node::Group(subgroup)) if settings.nested => Some(subgroup),
+                    Ok(Node::Group(subgroup))
+                        if self.why_not_nested(subgroup, &link, reader).is_none() =>
+                    {
+                        Some(subgroup)
+                    }
                     _ => None,
                 },
             ));
@@ -147,8 +170,30 @@ impl Graph {
         within
     }
 
+    /// `None` if the members of `subgroup` count for the link.
+    fn why_not_nested(
+        &self,
+        subgroup: &Dn,
+        link: &LinkName<'_>,
+        reader: &Reader<'_>,
+    ) -> Option<Skip> {
+        if !reader.settings.nested {
+            return Some(Skip::NestingOff);
+        }
+        let counts = link.counts(self.group(subgroup).ok()?.is_security_group);
+        (!counts).then_some(Skip::DistributionGroup)
+    }
+
+    /// With all the logins that are known to be theirs.
+    fn person(&self, at: &PersonAt) -> Arc<Person> {
+        let Some(more) = self.more_logins.get(&at.dn) else { return at.person.clone() };
+        let logins = at.person.logins().chain(more).cloned().collect();
+        Arc::new(Person { signs_on_as: Some(logins), ..Person::clone(&at.person) })
+    }
+
     /// Everyone in the group called `name`. It fails if one entry on the way could not be read.
-    pub(super) fn members(&self, name: &str, settings: &Settings) -> Result<Members, ReadError> {
+    pub(super) fn members(&self, name: &str, reader: &Reader<'_>) -> Result<Members, ReadError> {
+        let (settings, link) = (reader.settings, reader.names.link(name));
         let Node::Group(linked) = self.node(&Reference::Name(name.into()))? else {
             return Err(ReadError::NoSuchGroup { base: settings.groups_base.to_string() });
         };
@@ -167,7 +212,7 @@ impl Graph {
                 let mut skip = |why: Skip, at: Option<&PersonAt>| {
                     members.skipped.push(Skipped {
                         listed: reference.to_string(),
-                        person: at.map(|at| at.person.clone()),
+                        person: at.map(|at| self.person(at)),
                         via: via.clone(),
                         why,
                     });
@@ -182,11 +227,14 @@ impl Graph {
                         }
                         _ if people_seen.insert(&at.dn) => members
                             .people
-                            .push(Member { person: at.person.clone(), via: via.clone() }),
+                            .push(Member { person: self.person(at), via: via.clone() }),
                         _ => {}
                     },
-                    Node::Group(subgroup) if settings.nested => subgroups.push(subgroup),
-                    Node::Group(_) => skip(Skip::NestingOff, None),
+                    Node::Group(subgroup) => match self.why_not_nested(subgroup, &link, reader) {
+                        None => subgroups.push(subgroup),
+                        Some(why) => skip(why, None),
+                    },
+                    Node::Ambiguous(cause) => return Err(ReadError::Unproven(cause.clone())),
                     Node::Skipped(why, at) => skip(*why, at.as_ref()),
                     Node::FilteredWithoutLogin(_) => skip(Skip::NoLogin, None),
                 }
@@ -194,6 +242,13 @@ impl Graph {
             subgroups.sort();
             for subgroup in subgroups.into_iter().filter(|subgroup| groups_seen.insert(subgroup)) {
                 queue.push_back((subgroup, via.then(&self.group(subgroup)?.name)));
+            }
+        }
+        for login in
+            members.people.iter().flat_map(|member| member.person.signs_on_as.iter().flatten())
+        {
+            if let Ok(Node::Ambiguous(cause)) = self.node(&Reference::SignOn(login.clone())) {
+                members.unknown.insert(login.clone(), cause.clone());
             }
         }
         Ok(members)

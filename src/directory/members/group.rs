@@ -10,7 +10,11 @@ use crate::model::Login;
 
 impl Reader<'_> {
     pub(super) async fn open(&self, entry: &Entry) -> Result<Group, Error> {
-        let mut group = Group { name: entry.common_name(), ..Group::default() };
+        let mut group = Group {
+            name: entry.common_name(),
+            is_security_group: dialect::is_security_group(entry),
+            ..Group::default()
+        };
         for (attribute, syntax) in self.settings.dialect.member_attributes(entry) {
             let rest = self.later_ranges(entry, attribute).await?;
             for value in entry.values(attribute).into_iter().chain(rest.iter().map(Vec::as_slice)) {
@@ -115,9 +119,7 @@ impl Reader<'_> {
 
     /// The groups that list these people, and those that list such a group, as far as the server will search.
     pub(super) async fn groups_above(&self, people: &[&PersonAt]) -> Result<BTreeSet<Dn>, Error> {
-        let by_dn = |dn: &Dn| {
-            ["member", "uniqueMember"].map(|attribute| Filter::equals(attribute, dn.as_str()))
-        };
+        let by_dn = dialect::tests_for_member;
         let by_uid = people.iter().map(|at| Filter::equals("memberUid", at.person.login.as_str()));
         let mut terms: Vec<Filter> =
             people.iter().flat_map(|at| by_dn(&at.dn)).chain(by_uid).collect();

@@ -1,28 +1,29 @@
-//! Finds the entries that groups list, in batches. Names go to the server as they were written.
+//! Finds the entries that groups list by DN, in batches.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::HashMap;
 
 use futures_util::{StreamExt, stream};
 
 use super::absence::{Presence, hidden};
-use super::reader::{ALIAS_TARGET, BATCH, IN_FLIGHT, Reader, naming_terms};
-use crate::directory::dialect;
+use super::reader::{BATCH, IN_FLIGHT, Reader, naming_terms};
 use crate::ldap::error::{ADMIN_LIMIT, Error, SIZE_LIMIT};
 use crate::ldap::{Dn, Entry, Filter};
-use crate::model::{Login, Skip, fold_name};
+use crate::model::Skip;
 
 /// What a DN or a login leads to. Both kinds are judged alike from here on.
 #[derive(Clone)]
 pub(super) enum Found {
-    Entry(Entry, Verdict),
+    Entry(Entry, Pass),
+    /// A login that could be either of these people.
+    Two([Dn; 2]),
     Nothing(Skip),
 }
 
 pub(super) type Lookup = Result<Found, Error>;
 
-/// What the search that found an entry shows about it.
+/// Which of the searches found an entry, and so what is known about it.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) enum Verdict {
+pub(super) enum Pass {
     /// It is under the base, passes the source's filter, and hides nothing that would disable it.
     Clear,
     /// It is under the base, and passes the filter.
@@ -32,23 +33,23 @@ pub(super) enum Verdict {
 
 impl Reader<'_> {
     /// The filters to search with, from the strictest. Most people are found by the first.
-    fn passes(&self, root: &Dn) -> Vec<(Option<Filter>, Verdict)> {
+    pub(super) fn passes(&self, root: &Dn) -> Vec<(Option<Filter>, Pass)> {
         if *root != self.settings.base {
-            return vec![(None, Verdict::Other)];
+            return vec![(None, Pass::Other)];
         }
         let filter = self.settings.filter.clone();
         let strictest = Filter::all(
             filter.iter().chain(self.marker_tests.iter().map(|(_, test)| test)).cloned(),
         );
         let mut passes =
-            vec![(strictest, Verdict::Clear), (filter, Verdict::Admitted), (None, Verdict::Other)];
+            vec![(strictest, Pass::Clear), (filter, Pass::Admitted), (None, Pass::Other)];
         passes.dedup_by(|later, earlier| later.0 == earlier.0);
         passes
     }
 
     /// The strictest search leaves out all who are disabled. They may be many, and are to cost little.
-    fn batch_size(&self, verdict: Verdict) -> usize {
-        if self.marker_tests.is_empty() || verdict == Verdict::Clear { BATCH } else { 4 * BATCH }
+    pub(super) fn batch_size(&self, pass: Pass) -> usize {
+        if self.marker_tests.is_empty() || pass == Pass::Clear { BATCH } else { 4 * BATCH }
     }
 
     /// Looks up DNs that all lie under `root`.
@@ -59,14 +60,14 @@ impl Reader<'_> {
         mut take: impl FnMut(Dn, Lookup),
     ) {
         let mut singly: Vec<Dn> = Vec::new();
-        for (filter, verdict) in self.passes(root) {
+        for (filter, pass) in self.passes(root) {
             let asked = std::mem::take(&mut waiting);
             let search = async |dns: &[Dn]| {
                 self.connection
                     .search_any(root, &naming_terms(dns), filter.as_ref(), &self.attributes)
                     .await
             };
-            let mut batches = stream::iter(asked.chunks(self.batch_size(verdict)))
+            let mut batches = stream::iter(asked.chunks(self.batch_size(pass)))
                 .map(async |dns| (dns, search(dns).await))
                 .buffered(IN_FLIGHT);
             while let Some((dns, result)) = batches.next().await {
@@ -76,7 +77,7 @@ impl Reader<'_> {
                             entries.into_iter().map(|entry| (entry.dn.clone(), entry)).collect();
                         for dn in dns {
                             match found.remove(dn) {
-                                Some(entry) => take(dn.clone(), Ok(Found::Entry(entry, verdict))),
+                                Some(entry) => take(dn.clone(), Ok(Found::Entry(entry, pass))),
                                 None => waiting.push(dn.clone()),
                             }
                         }
@@ -105,9 +106,9 @@ impl Reader<'_> {
         let is_outside = self.settings.base_of(dn).is_none();
         Ok(match self.presence(dn).await? {
             Presence::Present(entry) if self.admits(&entry.dn).await? => {
-                Found::Entry(entry, Verdict::Admitted)
+                Found::Entry(entry, Pass::Admitted)
             }
-            Presence::Present(entry) => Found::Entry(entry, Verdict::Other),
+            Presence::Present(entry) => Found::Entry(entry, Pass::Other),
             Presence::Referred => Found::Nothing(Skip::Referred),
             Presence::Missing if is_outside => Found::Nothing(Skip::OutsideBase),
             Presence::Missing => Found::Nothing(Skip::Missing),
@@ -115,123 +116,4 @@ impl Reader<'_> {
             Presence::Hidden => return Err(hidden(dn)),
         })
     }
-
-    /// Looks up people under `root` by one attribute. Returns the logins that were not found.
-    pub(super) async fn by_login(
-        &self,
-        root: &Dn,
-        attribute: &str,
-        mut waiting: Vec<Login>,
-        mut take: impl FnMut(Login, Lookup),
-    ) -> Vec<Login> {
-        let is_person = |entry: &Entry| {
-            !dialect::is_group_only(entry) && !self.settings.dialect.is_shadow(&entry.dn, root)
-        };
-        for (filter, verdict) in self.passes(root) {
-            let asked = std::mem::take(&mut waiting);
-            let batches =
-                stream::iter(asked.chunks(self.batch_size(verdict))).map(async |logins| {
-                    let values: Vec<&str> = logins.iter().map(Login::as_str).collect();
-                    (
-                        logins,
-                        self.by_value(root, attribute, &values, filter.as_ref(), &is_person).await,
-                    )
-                });
-            let mut batches = batches.buffered(IN_FLIGHT);
-            while let Some((logins, mut result)) = batches.next().await {
-                for login in logins {
-                    // A disabled namesake, or an alias, does not speak for a person who is there.
-                    let best = result.as_mut().map(|found| {
-                        let entries = found.remove(login.as_str()).into_iter().flatten();
-                        entries.min_by_key(|entry| {
-                            (entry.has(ALIAS_TARGET), dialect::is_disabled(entry))
-                        })
-                    });
-                    match best {
-                        Ok(Some(entry)) => take(login.clone(), Ok(Found::Entry(entry, verdict))),
-                        Ok(None) => waiting.push(login.clone()),
-                        Err(error) => take(login.clone(), Err(error.clone())),
-                    }
-                }
-            }
-        }
-        waiting
-    }
-
-    /// The groups that a link with each of these names could mean.
-    pub(super) async fn by_name<'n>(
-        &self,
-        names: &[&'n str],
-    ) -> Result<BTreeMap<&'n str, Vec<Entry>>, Error> {
-        let (base, is_linkable) =
-            (&self.settings.groups_base, |entry: &Entry| self.is_linkable(entry));
-        let (mut found, mut waiting) = (BTreeMap::new(), names.to_vec());
-        // A group that one name found may also answer to another, in a spelling that we do not know.
-        while !waiting.is_empty() {
-            let more = self.by_value(base, "cn", &waiting, None, &is_linkable).await?;
-            waiting.retain(|name| !more.is_empty() && !more.contains_key(name));
-            found.extend(more);
-        }
-        Ok(found)
-    }
-
-    /// The entries that the server finds by each of these values.
-    ///
-    /// One search asks for many, and does not say which value found which entry. Where the spelling
-    /// leaves any doubt about that, the server is asked again, about fewer values.
-    async fn by_value<'v>(
-        &self,
-        root: &Dn,
-        attribute: &str,
-        values: &[&'v str],
-        filter: Option<&Filter>,
-        is_wanted: &impl Fn(&Entry) -> bool,
-    ) -> Result<BTreeMap<&'v str, Vec<Entry>>, Error> {
-        let mut found: BTreeMap<&str, Vec<Entry>> = BTreeMap::new();
-        let mut parts: Vec<Vec<&str>> = without_look_alikes(values);
-        while let Some(part) = parts.pop() {
-            let terms: Vec<Filter> =
-                part.iter().map(|value| Filter::equals(attribute, value)).collect();
-            let mut entries =
-                self.connection.search_any(root, &terms, filter, &self.attributes).await?;
-            entries.retain(is_wanted);
-            let keys: HashMap<String, &str> =
-                part.iter().map(|value| (fold_name(value), *value)).collect();
-            let finders = |entry: &Entry| -> Vec<&str> {
-                match part[..] {
-                    [only] => vec![only],
-                    _ => entry
-                        .texts(attribute)
-                        .filter_map(|own| keys.get(&fold_name(own)).copied())
-                        .collect(),
-                }
-            };
-            let finders: Vec<Vec<&str>> = entries.iter().map(finders).collect();
-            if finders.iter().any(Vec::is_empty) {
-                parts.extend(part.chunks(part.len().div_ceil(2)).map(<[_]>::to_vec));
-                continue;
-            }
-            for (entry, values) in entries.into_iter().zip(finders) {
-                for (value, entry) in values.iter().zip(std::iter::repeat_n(entry, values.len())) {
-                    found.entry(value).or_default().push(entry);
-                }
-            }
-        }
-        Ok(found)
-    }
-}
-
-/// Splits the values so that no two in one part could be spellings of the same name.
-fn without_look_alikes<'v>(values: &[&'v str]) -> Vec<Vec<&'v str>> {
-    let mut seen: HashMap<String, usize> = HashMap::new();
-    let mut parts: Vec<Vec<&str>> = Vec::new();
-    for value in values {
-        let earlier = seen.entry(fold_name(value)).or_default();
-        match parts.get_mut(*earlier) {
-            Some(part) => part.push(value),
-            None => parts.push(vec![value]),
-        }
-        *earlier += 1;
-    }
-    parts
 }

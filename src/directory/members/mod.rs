@@ -4,14 +4,15 @@
 //! tells what is hidden from what is absent, and [`proof`] and [`status`] use it before anyone loses access.
 
 mod absence;
+mod by_name;
 mod graph;
 mod group;
 mod lookup;
+mod name_filter;
 mod proof;
 mod reader;
 mod resolve;
 mod server;
-mod sieve;
 mod status;
 mod walk;
 mod watched;
@@ -19,7 +20,6 @@ mod watched;
 use std::collections::BTreeSet;
 
 pub(super) use self::absence::Presence;
-use self::graph::Reference;
 pub(super) use self::reader::{Reader, naming_terms};
 use self::walk::Walk;
 pub(super) use self::watched::{Condition, Key};
@@ -51,14 +51,17 @@ pub(super) async fn answer(
     if let Some(people) = &request.only_people {
         walk.look_only_for(people).await;
     }
+    let at_stake: BTreeSet<Login> =
+        request.prove_out.values().flatten().chain(&request.prove_status).cloned().collect();
+    if reader.names.is_external() {
+        walk.find_owners_thoroughly(&at_stake).await;
+    }
     walk.read_groups(&names).await;
+    walk.find_owners(&(&logins | &at_stake)).await;
     reading.groups =
-        names.iter().map(|name| (name.clone(), walk.graph.members(name, settings))).collect();
-    let at_stake: BTreeSet<&Login> =
-        logins.iter().chain(request.prove_out.values().flatten()).collect();
-    walk.resolve(at_stake.into_iter().cloned().map(Reference::Login).collect()).await;
+        names.iter().map(|name| (name.clone(), walk.graph.members(name, &reader))).collect();
     for (name, logins) in &request.prove_out {
-        if let Some(Ok(members)) = reading.groups.get(name)
+        if let Some(Ok(members)) = reading.groups.get_mut(name)
             && let Err(error) =
                 proof::all_are_out(&reader, &walk.graph, name, members, logins).await
         {

@@ -10,6 +10,7 @@ use super::absence::{Presence, hidden, hidden_attribute, named_but_not_listed};
 use super::graph::{Graph, Group, Node, PersonAt, Reference};
 use super::reader::{BATCH, IN_FLIGHT, Reader};
 use crate::directory::dialect::{self, Syntax, uid_in};
+use crate::directory::names::Term;
 use crate::ldap::error::ADMIN_LIMIT;
 use crate::ldap::{Dn, Entry, Error, Filter, Scope};
 use crate::model::{Login, Members, ReadError, Skip};
@@ -19,17 +20,26 @@ pub(super) async fn all_are_out(
     reader: &Reader<'_>,
     graph: &Graph,
     name: &str,
-    members: &Members,
+    members: &mut Members,
     at_stake: &BTreeSet<Login>,
 ) -> Result<(), ReadError> {
-    let staying: BTreeSet<&Login> =
-        members.people.iter().flat_map(|member| member.person.logins()).collect();
+    for login in at_stake {
+        if let Node::Ambiguous(cause) = graph.node(&reader.reference(login))? {
+            members.unknown.insert(login.clone(), cause.clone());
+        }
+    }
+    let staying: BTreeSet<&Login> = members
+        .people
+        .iter()
+        .flat_map(|member| member.person.logins())
+        .chain(members.unknown.keys())
+        .collect();
     let leaving: BTreeSet<&Login> =
         at_stake.iter().filter(|login| !staying.contains(login)).collect();
     if leaving.is_empty() {
         return Ok(());
     }
-    let groups: Vec<(&Dn, &Group)> = graph.groups_within(name, reader.settings);
+    let groups: Vec<(&Dn, &Group)> = graph.groups_within(name, reader);
     let references = groups.iter().flat_map(|(_, group)| group.references());
     let skipped = references.filter_map(|reference| match graph.node(reference) {
         Ok(Node::Skipped(why, at)) => Some((reference, *why, at.as_ref())),
@@ -39,7 +49,7 @@ pub(super) async fn all_are_out(
         Case { reader, graph, groups: &groups, skipped: skipped.collect(), unlisted: Vec::new() };
     let mut not_found = Vec::new();
     for &login in &leaving {
-        match graph.node(&Reference::Login(login.clone()))?.person() {
+        match graph.node(&reader.reference(login))?.person() {
             None => not_found.push(login),
             Some(_) if members.skipped.iter().any(|skipped| skipped.concerns(login)) => {}
             Some(at) => case.unlisted.push(at),
@@ -136,12 +146,17 @@ impl Case<'_> {
     /// No search has found the owners of these logins. Any member whom we could not read may be one.
     async fn confirm_that_no_member_is_unread(&self, logins: &[&Login]) -> Result<(), ReadError> {
         let reader = self.reader;
-        let could_be_theirs = |uid: &Login| !reader.logs_in_by_uid() || logins.contains(&uid);
-        let mut sought: BTreeSet<(&str, &Login)> = BTreeSet::new();
+        let could_be_theirs = |uid: &Login| {
+            !reader.logs_in_by_uid()
+                || logins.iter().any(|login| reader.names.is_named_like(login, uid.as_str()))
+        };
+        let mut sought: BTreeSet<Term> = BTreeSet::new();
         for skipped in &self.skipped {
             match *skipped {
                 (Reference::MemberUid(uid), Skip::Missing, _) if could_be_theirs(uid) => {
-                    sought.extend([(&*reader.login_attribute, uid), ("uid", uid)]);
+                    sought.extend(
+                        [&reader.login_attribute, "uid"].map(|name| Term::new(name, uid.as_str())),
+                    );
                 }
                 (Reference::Dn(dn), Skip::Referred, _)
                     if self.is_part_of(&reader.settings.base, dn)
@@ -160,7 +175,7 @@ impl Case<'_> {
             }
         }
         if self.groups.iter().any(|(_, group)| !group.searches.is_empty()) {
-            sought.extend(logins.iter().map(|login| (&*reader.login_attribute, *login)));
+            sought.extend(logins.iter().flat_map(|login| reader.names.terms_for(login)));
         }
         let references = self.groups.iter().flat_map(|(_, group)| group.references());
         let without_login = references.filter_map(|reference| match self.graph.node(reference) {
@@ -170,8 +185,9 @@ impl Case<'_> {
         self.confirm_that_the_filter_refuses(without_login.collect()).await?;
 
         let homes = if sought.is_empty() { Vec::new() } else { self.graph.homes() };
-        let doubts = stream::iter(sought).map(async |(attribute, value)| {
-            match reader.doubt_about(attribute, value, &homes).await? {
+        let doubts = stream::iter(sought).map(async |term| {
+            let value = &term.value;
+            match reader.doubt_about(&term, &homes).await? {
                 None => Ok(()),
                 Some(doubt) => Err(ReadError::Unproven(
                     format!("it is not known whether {value} is a member: {doubt}").into(),

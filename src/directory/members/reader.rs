@@ -5,7 +5,9 @@ use std::sync::Arc;
 use chrono::Utc;
 use tokio::sync::OnceCell;
 
+use super::graph::Reference;
 use super::server::Server;
+use crate::directory::names::{Names, Term};
 use crate::directory::{Request, Settings, dialect};
 use crate::ldap::{Connection, Dn, Entry, Error, Filter, Scope};
 use crate::model::{Login, Person, Profile, Skip};
@@ -25,6 +27,7 @@ pub(in crate::directory) struct Reader<'a> {
     pub settings: &'a Settings,
     /// Under the name by which the server sends it.
     pub login_attribute: String,
+    pub(super) names: Names,
     /// Those of `attributes` whose change can change a run's result.
     pub decisive: Vec<String>,
     /// One list for people and groups alike, since a member's DN does not say which it is.
@@ -54,6 +57,7 @@ impl<'a> Reader<'a> {
                 .to_owned()
         };
         let login_attribute = usual_name(&settings.login_attribute).await;
+        let names = Names::new(settings, &login_attribute);
         let mut profile_attributes =
             settings.profile_attributes.clone().map(|name| name.filter(|_| request.profiles));
         for name in profile_attributes.iter_mut().flatten() {
@@ -78,18 +82,20 @@ impl<'a> Reader<'a> {
             settings.filter.iter().filter(|_| request.watched).flat_map(Filter::attributes),
         );
         ask(&mut attributes, settings.dialect.group_attributes().chain(markers()));
+        ask(&mut attributes, names.attributes().iter().copied());
         let decisive = attributes.clone();
         ask(
             &mut attributes,
             profile_attributes.iter().flatten().map(String::as_str).chain(["hasSubordinates"]),
         );
-        if request.decides_accounts {
+        if request.decides_accounts || names.is_external() {
             ask(&mut attributes, dialect::ENTRY_IDS);
         }
         Self {
             connection,
             settings,
             login_attribute,
+            names,
             decisive,
             attributes,
             marker_tests,
@@ -115,6 +121,17 @@ impl<'a> Reader<'a> {
             _ if !self.is_in_base(dn) => Ok(false),
             Some(filter) => self.matches(dn, filter).await,
             None => Ok(true),
+        }
+    }
+
+    /// How the graph knows the owner of a Foreman login.
+    pub(super) fn reference(&self, login: &Login) -> Reference {
+        match &self.names.terms_for(login)[..] {
+            _ if !self.names.is_external() => Reference::Login(login.clone()),
+            [Term { attribute, value }] if *attribute == self.login_attribute => {
+                Reference::Login(value.as_str().into())
+            }
+            _ => Reference::SignOn(login.clone()),
         }
     }
 
@@ -155,6 +172,7 @@ impl<'a> Reader<'a> {
         Ok(Arc::new(Person {
             login: logins.next().ok_or(Skip::NoLogin)?,
             aliases: logins.collect(),
+            signs_on_as: self.names.logins_of(entry),
             disabled,
             hidden_marker: hidden_marker.or(mandatory).or(is_expired.err()).filter(|_| !disabled),
             entry_id: dialect::entry_id(entry),

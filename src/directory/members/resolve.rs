@@ -6,10 +6,11 @@ use futures_util::{StreamExt, stream};
 
 use super::absence::{hidden, hidden_attribute};
 use super::graph::{Node, PersonAt, Reference};
-use super::lookup::{Found, Lookup, Verdict};
+use super::lookup::{Found, Lookup, Pass};
 use super::reader::{ALIAS_TARGET, BATCH, IN_FLIGHT};
 use super::walk::Walk;
 use crate::directory::dialect;
+use crate::directory::names::Term;
 use crate::ldap::{Dn, Entry, Error, Filter};
 use crate::model::{Login, ReadError, Skip};
 
@@ -31,7 +32,8 @@ impl Walk<'_> {
     /// DNs go first: the people they lead to need no look-up by login.
     pub(super) async fn resolve(&mut self, references: Vec<Reference>) {
         let (mut names, mut dns) = (BTreeSet::new(), BTreeSet::new());
-        let (mut logins, mut uids) = (BTreeSet::new(), BTreeSet::new());
+        let (mut logins, mut uids, mut sign_ons) =
+            (BTreeSet::new(), BTreeSet::new(), BTreeSet::new());
         for reference in
             references.into_iter().filter(|reference| !self.graph.nodes.contains_key(reference))
         {
@@ -40,6 +42,7 @@ impl Walk<'_> {
                 Reference::Dn(dn) => dns.insert(dn),
                 Reference::Login(login) => logins.insert(login),
                 Reference::MemberUid(uid) => uids.insert(uid),
+                Reference::SignOn(login) => sign_ons.insert(login),
             };
         }
         self.resolve_names(&Vec::from_iter(names.iter().map(|name| &**name))).await;
@@ -48,35 +51,28 @@ impl Walk<'_> {
         logins.extend(uids.iter().cloned());
         self.resolve_logins(logins).await;
         self.resolve_uids(uids).await;
+        let names = &self.reader.names;
+        self.look_up(|login| names.terms_for(login), Vec::from_iter(sign_ons), Reference::SignOn)
+            .await;
     }
 
     async fn resolve_names(&mut self, names: &[&str]) {
         let reader = self.reader;
         let mut batches = stream::iter(names.chunks(BATCH))
-            .map(async |names| (names, reader.by_name(names).await))
+            .map(async |names| (names, reader.by_link(names).await))
             .buffered(IN_FLIGHT);
-        while let Some((names, mut found)) = batches.next().await {
+        while let Some((names, hits)) = batches.next().await {
             for &name in names {
-                let node = match &mut found {
-                    Ok(found) => self.the_only_group(found.remove(name).unwrap_or_default()),
+                let group = match &hits {
+                    Ok(hits) => reader.linked_group(name, hits).await,
                     Err(error) => Err(ReadError::because(error)),
                 };
+                let node = group.map(|group| match group {
+                    Some(entry) => Node::Group(self.keep_group(entry.clone())),
+                    None => Node::Skipped(Skip::Missing, None),
+                });
                 self.graph.nodes.insert(Reference::Name(name.into()), node);
             }
-        }
-    }
-
-    fn the_only_group(&mut self, entries: Vec<Entry>) -> Result<Node, ReadError> {
-        let Some(name) = entries.first().map(Entry::common_name) else {
-            return Ok(Node::Skipped(Skip::Missing, None));
-        };
-        let dns: BTreeSet<Dn> = entries.into_iter().map(|entry| self.keep_group(entry)).collect();
-        match &Vec::from_iter(dns)[..] {
-            [only] => Ok(Node::Group(only.clone())),
-            several => Err(ReadError::because(format!(
-                "several groups are called {name}: {}; rename all but one, or narrow the source's groups base",
-                Vec::from_iter(several.iter().map(Dn::as_str)).join(" and ")
-            ))),
         }
     }
 
@@ -102,7 +98,9 @@ impl Walk<'_> {
         let unknown = logins
             .into_iter()
             .filter(|login| !self.graph.nodes.contains_key(&Reference::Login(login.clone())));
-        self.look_up(&self.reader.login_attribute, unknown.collect(), Reference::Login).await;
+        let attribute: &str = &self.reader.login_attribute;
+        let terms_for = |login: &Login| vec![Term::new(attribute, login.as_str())];
+        self.look_up(terms_for, unknown.collect(), Reference::Login).await;
     }
 
     /// Each must have been looked up as a login.
@@ -115,20 +113,21 @@ impl Walk<'_> {
         };
         if !self.reader.logs_in_by_uid() {
             let unknown = uids.into_iter().filter(is_no_login).collect();
-            self.look_up("uid", unknown, Reference::MemberUid).await;
+            let terms_for = |uid: &Login| vec![Term::new("uid", uid.as_str())];
+            self.look_up(terms_for, unknown, Reference::MemberUid).await;
         }
     }
 
     async fn look_up(
         &mut self,
-        attribute: &str,
+        terms_for: impl Fn(&Login) -> Vec<Term>,
         values: Vec<Login>,
         reference: fn(Login) -> Reference,
     ) {
         let (reader, mut unsettled) = (self.reader, Unsettled::default());
         let take =
             |value: Login, lookup: Lookup| self.take(reference(value), lookup, &mut unsettled);
-        for value in reader.by_login(&reader.settings.base, attribute, values, take).await {
+        for value in reader.by_login(&reader.settings.base, terms_for, values, take).await {
             self.graph
                 .nodes
                 .entry(reference(value))
@@ -141,6 +140,7 @@ impl Walk<'_> {
     pub(super) fn take(&mut self, reference: Reference, lookup: Lookup, unsettled: &mut Unsettled) {
         let node = match lookup {
             Err(error) => Err(error.into()),
+            Ok(Found::Two(dns)) => Ok(Node::ambiguous(&reference, dns.each_ref())),
             Ok(Found::Nothing(why)) => Ok(Node::Skipped(why, None)),
             Ok(Found::Entry(entry, _)) if entry.has_any_class(&["alias"]) => {
                 self.watched.note(&entry);
@@ -152,14 +152,14 @@ impl Walk<'_> {
             Ok(Found::Entry(entry, _)) if dialect::is_group_only(&entry) => {
                 Ok(Node::Group(self.keep_group(entry)))
             }
-            Ok(Found::Entry(entry, verdict)) => {
-                let is_admitted = verdict != Verdict::Other;
+            Ok(Found::Entry(entry, pass)) => {
+                let is_admitted = pass != Pass::Other;
                 if is_admitted
                     && dialect::is_person(&entry)
                     && !entry.has(&self.reader.login_attribute)
                 {
                     unsettled.without_login.push((reference.clone(), entry.dn.clone()));
-                } else if verdict == Verdict::Admitted
+                } else if pass == Pass::Admitted
                     && !self.reader.marker_tests.is_empty()
                     && !dialect::is_disabled(&entry)
                 {
@@ -208,11 +208,28 @@ impl Walk<'_> {
             && !at.person.disabled
         {
             self.graph.nodes.extend(
-                at.person.logins().map(|login| (Reference::Login(login.clone()), Ok(node.clone()))),
+                at.person.names().map(|login| (Reference::Login(login.clone()), Ok(node.clone()))),
             );
+            self.note_sign_ons(at);
         }
         self.graph.nodes.insert(Reference::Dn(entry.dn.clone()), node.clone());
         node
+    }
+
+    /// Saves a search for these logins, and notices one that two of the people who were read share.
+    fn note_sign_ons(&mut self, at: &PersonAt) {
+        let logins = at.person.signs_on_as.iter().flatten();
+        let references = logins.map(|login| self.reader.reference(login));
+        for reference in references.filter(|own| matches!(own, Reference::SignOn(_))) {
+            let node = match self.graph.nodes.get(&reference) {
+                None => Node::Person(at.clone()),
+                Some(Ok(Node::Person(other))) if other.dn != at.dn => {
+                    Node::ambiguous(&reference, [&other.dn, &at.dn])
+                }
+                Some(_) => continue,
+            };
+            self.graph.nodes.insert(reference, Ok(node));
+        }
     }
 
     pub(super) async fn settle(&mut self, mut unsettled: Unsettled) {

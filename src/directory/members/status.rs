@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use futures_util::{StreamExt, stream};
 
-use super::graph::{Graph, Node, Reference, marker_hidden};
+use super::graph::{Graph, Node, marker_hidden};
 use super::lookup::Found;
 use super::reader::{IN_FLIGHT, Reader};
 use crate::directory::dialect;
@@ -20,9 +20,12 @@ pub(super) async fn add_statuses(
     reading: &mut Reading,
 ) {
     for login in logins {
-        let node = graph.node(&Reference::Login(login.clone()));
-        let entry_id = node.as_ref().ok().and_then(|node| node.person()?.person.entry_id.clone());
-        reading.entry_ids.extend(entry_id.map(|id| (login.clone(), id)));
+        let node = graph.node(&reader.reference(login));
+        let owner = node.as_ref().ok().and_then(|node| node.person());
+        reading.names.extend(owner.map(|at| (login.clone(), at.person.login.clone())));
+        reading
+            .entry_ids
+            .extend(owner.and_then(|at| Some((login.clone(), at.person.entry_id.clone()?))));
         reading.statuses.insert(login.clone(), node.and_then(status));
     }
     look_beyond_the_base(reader, &mut reading.statuses).await;
@@ -31,13 +34,14 @@ pub(super) async fn add_statuses(
         .iter_mut()
         .filter(|(login, status)| at_stake.contains(login) && **status == Ok(AccountStatus::Gone));
     let homes = if at_stake.is_empty() { Vec::new() } else { graph.homes() };
-    let prove = async |(login, status): (&Login, &mut Result<_, _>)| match reader
-        .doubt_about(&reader.login_attribute, login, &homes)
-        .await
-    {
-        Ok(None) => {}
-        Ok(Some(doubt)) => *status = Err(ReadError::Unproven(doubt.into())),
-        Err(error) => *status = Err(error.into()),
+    let prove = async |(login, status): (&Login, &mut Result<_, _>)| {
+        for term in reader.names.terms_for(login) {
+            match reader.doubt_about(&term, &homes).await {
+                Ok(None) => {}
+                Ok(Some(doubt)) => *status = Err(ReadError::Unproven(doubt.into())),
+                Err(error) => *status = Err(error.into()),
+            }
+        }
     };
     stream::iter(gone).for_each_concurrent(IN_FLIGHT, prove).await;
 }
@@ -52,6 +56,7 @@ fn status(node: &Node) -> Result<AccountStatus, ReadError> {
             None => AccountStatus::Active,
         },
         Node::FilteredWithoutLogin(_) => AccountStatus::Excluded(Skip::NoLogin),
+        Node::Ambiguous(cause) => return Err(ReadError::Unproven(cause.clone())),
         Node::Group(_) => AccountStatus::Active,
         Node::Skipped(Skip::Missing, _) => AccountStatus::Gone,
         Node::Skipped(why, _) => AccountStatus::Excluded(*why),
@@ -79,22 +84,27 @@ async fn look_beyond_the_base(
     for context in contexts.iter().filter(|context| !context.is_under(base)) {
         let mut unsearched = Vec::new();
         gone = reader
-            .by_login(context, &reader.login_attribute, gone, |login, lookup| {
-                let status = match lookup {
-                    // That context shows this account nothing.
-                    Err(error) if matches!(error.code(), Some(NO_SUCH_OBJECT | REFERRAL)) => {
-                        return unsearched.push(login);
-                    }
-                    Err(error) => Err(error.into()),
-                    Ok(Found::Entry(entry, _))
-                        if reader.person(&entry, None).is_ok_and(|person| person.disabled) =>
-                    {
-                        Ok(AccountStatus::Disabled)
-                    }
-                    Ok(_) => Ok(AccountStatus::Excluded(Skip::OutsideBase)),
-                };
-                statuses.insert(login, status);
-            })
+            .by_login(
+                context,
+                |login| reader.names.terms_for(login),
+                gone,
+                |login, lookup| {
+                    let status = match lookup {
+                        // That context shows this account nothing.
+                        Err(error) if matches!(error.code(), Some(NO_SUCH_OBJECT | REFERRAL)) => {
+                            return unsearched.push(login);
+                        }
+                        Err(error) => Err(error.into()),
+                        Ok(Found::Entry(entry, _))
+                            if reader.person(&entry, None).is_ok_and(|person| person.disabled) =>
+                        {
+                            Ok(AccountStatus::Disabled)
+                        }
+                        Ok(_) => Ok(AccountStatus::Excluded(Skip::OutsideBase)),
+                    };
+                    statuses.insert(login, status);
+                },
+            )
             .await;
         gone.extend(unsearched);
     }

@@ -9,14 +9,15 @@ use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use futures_util::{StreamExt, stream};
 
 use super::graph::{Graph, Group, MAX_DEPTH, Node, Reference};
-use super::lookup::{Found, Verdict};
+use super::lookup::{Found, Pass};
+use super::name_filter::NameFilter;
 use super::reader::{BATCH, IN_FLIGHT, Reader};
 use super::resolve::Unsettled;
-use super::sieve::Sieve;
 use super::watched::WatchedEntries;
 use crate::directory::dialect;
+use crate::directory::names::Term;
 use crate::ldap::{Dn, Entry, MAX_MEMBERS, too_many};
-use crate::model::{Login, ReadError};
+use crate::model::{Login, ReadError, Skip};
 
 pub(super) struct Walk<'a> {
     pub reader: &'a Reader<'a>,
@@ -27,7 +28,7 @@ pub(super) struct Walk<'a> {
     /// How many references the opened groups list.
     listed: usize,
     /// If only some people matter: what tells the others apart without reading them.
-    sieve: Option<Sieve>,
+    name_filter: Option<NameFilter>,
 }
 
 impl<'a> Walk<'a> {
@@ -38,14 +39,51 @@ impl<'a> Walk<'a> {
             watched,
             unopened: HashMap::new(),
             listed: 0,
-            sieve: None,
+            name_filter: None,
         }
     }
 
     /// From now on, a group may lack any member who is not one of these people.
     pub(super) async fn look_only_for(&mut self, logins: &BTreeSet<Login>) {
-        self.resolve(logins.iter().cloned().map(Reference::Login).collect()).await;
-        self.sieve = Sieve::new(self.reader, &self.graph, logins).await;
+        self.find_owners(logins).await;
+        self.name_filter = NameFilter::new(self.reader, &self.graph, logins).await;
+    }
+
+    /// Gives each of these Foreman logins a node.
+    pub(super) async fn find_owners(&mut self, logins: &BTreeSet<Login>) {
+        self.resolve(logins.iter().map(|login| self.reader.reference(login)).collect()).await;
+    }
+
+    /// The same, for logins of an External source on which a change depends. It must come before
+    /// the groups are read: then each login is searched for, which shows a second owner.
+    pub(super) async fn find_owners_thoroughly(&mut self, logins: &BTreeSet<Login>) {
+        self.find_owners(logins).await;
+        let reader = self.reader;
+        let is_nobodys = |login: &&Login| {
+            matches!(self.graph.node(&reader.reference(login)), Ok(Node::Skipped(Skip::Missing, _)))
+        };
+        let left = logins.iter().filter(is_nobodys);
+        let left: Vec<(&Login, Term)> =
+            left.filter_map(|login| Some((login, reader.names.last_resort_for(login)?))).collect();
+        for batch in left.chunks(BATCH) {
+            let hits = reader.people_by(batch.iter().map(|(_, term)| term.clone()).collect()).await;
+            for (login, term) in batch {
+                let node = match hits.as_ref().map(|hits| hits.of(term)).as_deref() {
+                    Ok([]) => continue,
+                    Ok([owner]) => self.give_login(login, &owner.dn).await,
+                    Ok([one, other, ..]) => Ok(Node::ambiguous(login, [&one.dn, &other.dn])),
+                    Err(error) => Err(ReadError::because(error)),
+                };
+                self.graph.nodes.insert(reader.reference(login), node);
+            }
+        }
+    }
+
+    async fn give_login(&mut self, login: &Login, owner: &Dn) -> Result<Node, ReadError> {
+        let reference = Reference::Dn(owner.clone());
+        self.resolve(vec![reference.clone()]).await;
+        self.graph.more_logins.entry(owner.clone()).or_default().push(login.clone());
+        self.graph.node(&reference).cloned()
     }
 
     pub(super) async fn read_groups(&mut self, names: &BTreeSet<String>) {
@@ -123,7 +161,7 @@ impl<'a> Walk<'a> {
             }
             if let Ok(Group { listed: own, .. }) = &mut group {
                 own.retain(|reference| {
-                    self.sieve.as_ref().is_none_or(|sieve| sieve.keeps(reference))
+                    self.name_filter.as_ref().is_none_or(|filter| filter.keeps(reference))
                 });
                 own.shrink_to_fit();
                 for reference in own {
@@ -154,7 +192,7 @@ impl<'a> Walk<'a> {
                         self.add_primary_member(&entry, &groups);
                         self.take(
                             Reference::Dn(entry.dn.clone()),
-                            Ok(Found::Entry(entry, Verdict::Clear)),
+                            Ok(Found::Entry(entry, Pass::Clear)),
                             &mut unsettled,
                         );
                     }

@@ -113,18 +113,20 @@ impl WatchedEntries {
         logins: &BTreeSet<Login>,
     ) {
         for name in names {
-            let mut keys = keys_of(&Reference::Name(name.as_str().into()), graph);
-            for (dn, group) in graph.groups_within(name, reader.settings) {
+            let mut keys = keys_of(&Reference::Name(name.as_str().into()), graph, reader);
+            for (dn, group) in graph.groups_within(name, reader) {
                 keys.extend([Key::entry(dn), Key::below(dn)]);
                 keys.extend(group.sid.as_ref().map(|(_, rid)| Key::rid(*rid)));
-                keys.extend(group.references().flat_map(|reference| keys_of(reference, graph)));
+                keys.extend(
+                    group.references().flat_map(|reference| keys_of(reference, graph, reader)),
+                );
             }
             self.add_uses(Subject::Group(name.clone()), keys);
         }
         for login in logins {
             self.add_uses(
                 Subject::Person(login.clone()),
-                keys_of(&Reference::Login(login.clone()), graph),
+                keys_of(&reader.reference(login), graph, reader),
             );
         }
         let chained = self.read_chained_groups(reader).await;
@@ -191,14 +193,16 @@ impl WatchedEntries {
 
     /// The keys under which an answer could be waiting for this entry, besides its DN.
     pub(in crate::directory) fn keys_for(reader: &Reader<'_>, entry: &Entry) -> Vec<Key> {
+        let other_names = reader.names.attributes().iter().flat_map(|name| entry.texts(name));
         if reader.is_linkable(entry) && entry.dn.is_under(&reader.settings.groups_base) {
             let below = entry.dn.ancestry().skip(1).map(|dn| Key::below(&dn));
-            return entry.texts("cn").map(Key::name).chain(below).collect();
+            return entry.texts("cn").chain(other_names).map(Key::name).chain(below).collect();
         }
         let rid = entry.text("primaryGroupID").and_then(|rid| rid.parse().ok());
         entry
             .texts(&reader.login_attribute)
             .chain(entry.texts("uid"))
+            .chain(other_names)
             .map(Key::login)
             .chain(rid.map(Key::rid))
             .collect()
@@ -258,21 +262,27 @@ impl WatchedEntries {
     }
 }
 
-fn keys_of(reference: &Reference, graph: &Graph) -> Vec<Key> {
-    let own = match reference {
-        Reference::Dn(dn) => Key::entry(dn),
-        Reference::Login(login) | Reference::MemberUid(login) => Key::login(login.as_str()),
-        Reference::Name(name) => Key::name(name),
+fn keys_of(reference: &Reference, graph: &Graph, reader: &Reader<'_>) -> Vec<Key> {
+    let mut keys: Vec<Key> = match reference {
+        Reference::Dn(dn) => vec![Key::entry(dn)],
+        Reference::Login(login) | Reference::MemberUid(login) => vec![Key::login(login.as_str())],
+        Reference::SignOn(login) => {
+            reader.names.terms_for(login).iter().map(|term| Key::login(&term.value)).collect()
+        }
+        Reference::Name(name) => {
+            reader.names.link(name).terms().iter().map(|term| Key::name(&term.value)).collect()
+        }
     };
     match graph.node(reference) {
-        Ok(Node::Group(dn)) => vec![own, Key::entry(dn)],
+        Ok(Node::Group(dn)) => keys.push(Key::entry(dn)),
         // While this person is there, nobody else can have their login.
         Ok(Node::Person(at)) if !matches!(reference, Reference::Dn(_)) && !at.person.disabled => {
-            vec![Key::entry(&at.dn)]
+            keys = vec![Key::entry(&at.dn)];
         }
-        Ok(node) => node.person().map(|at| Key::entry(&at.dn)).into_iter().chain([own]).collect(),
-        _ => vec![own],
+        Ok(node) => keys.extend(node.person().map(|at| Key::entry(&at.dn))),
+        Err(_) => {}
     }
+    keys
 }
 
 #[cfg(test)]

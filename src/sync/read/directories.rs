@@ -6,8 +6,7 @@ use futures_util::future::join_all;
 
 use crate::config::Config;
 use crate::directory::{self, Request, Settings, WatchedEntries};
-use crate::foreman::LdapSource;
-use crate::model::{Account, Link, Reading, Readings, Snapshot, SourceId};
+use crate::model::{Account, LdapSource, Link, Readings, Snapshot, SourceId};
 use crate::plan::{self, Ledger};
 use crate::sync::{Engine, Options};
 
@@ -47,9 +46,12 @@ impl Requests {
         let mut requests = Self::default();
         if let Some(explained) = options.explains {
             for &source in snapshot.sources.keys() {
-                let name = snapshot.policy(source).name_in_directory(explained.login.as_str());
-                if let Some(name) = name {
-                    requests.of(source).logins.insert(name.into());
+                let (policy, login) = (snapshot.policy(source), explained.login);
+                if policy.has_login(login) {
+                    let request = requests.of(source);
+                    request.logins.insert(login.clone());
+                    // Only the search for evidence shows that a login could be two people.
+                    request.prove_status.extend(policy.external.is_some().then(|| login.clone()));
                 }
             }
         }
@@ -57,7 +59,7 @@ impl Requests {
             .managed()
             .filter(|group| options.only.is_empty() || options.only.contains(&group.name));
         for link in selected.flat_map(|usergroup| snapshot.links_of(usergroup)) {
-            requests.add_link(snapshot, link);
+            requests.add_link(link);
         }
         if snapshot.rest.is_none() {
             for mirror in &config.mirrors {
@@ -73,13 +75,13 @@ impl Requests {
         self.0.entry(source).or_default()
     }
 
-    pub(super) fn add_link(&mut self, snapshot: &Snapshot, link: &Link) {
-        self.of(link.source_id).groups.extend(snapshot.group_in_directory(link).map(String::from));
+    pub(super) fn add_link(&mut self, link: &Link) {
+        self.of(link.source_id).groups.insert(link.group.clone());
     }
 
     pub(super) fn add_statuses<'a>(&mut self, accounts: impl Iterator<Item = &'a Account>) {
         for account in accounts {
-            self.of(account.source).logins.insert(account.person.clone());
+            self.of(account.source).logins.insert(account.login.clone());
         }
     }
 }
@@ -90,7 +92,6 @@ impl Engine {
         &self,
         options: &Options<'_>,
         sources: &[LdapSource],
-        snapshot: &Snapshot,
         mut requests: Requests,
     ) -> Answers {
         for request in requests.0.values_mut() {
@@ -98,15 +99,10 @@ impl Engine {
             request.decides_accounts = self.config.accounts.disable;
             request.watched = options.is_watched;
         }
-        self.send(sources, snapshot, &requests).await
+        self.send(sources, &requests).await
     }
 
-    pub(super) async fn send(
-        &self,
-        sources: &[LdapSource],
-        snapshot: &Snapshot,
-        requests: &Requests,
-    ) -> Answers {
+    pub(super) async fn send(&self, sources: &[LdapSource], requests: &Requests) -> Answers {
         let due = sources.iter().filter_map(|source| Some((source, requests.0.get(&source.id)?)));
         let results = join_all(due.map(async |(source, request)| {
             let settings = self.directories.settings(source, self.config.source(&source.name));
@@ -120,9 +116,7 @@ impl Engine {
         let mut answers = Answers::default();
         for (source, settings, answer) in results.await {
             let (reading, watched) = match answer {
-                Ok((reading, watched)) => {
-                    (Ok(under_link_names(reading, source, snapshot)), Some(watched))
-                }
+                Ok((reading, watched)) => (Ok(reading), Some(watched)),
                 Err(error) => (Err(error), None),
             };
             answers.readings.0.insert(source, reading);
@@ -130,15 +124,4 @@ impl Engine {
         }
         answers
     }
-}
-
-/// A link of the External source has a suffix that its group in the directory lacks.
-fn under_link_names(mut reading: Reading, source: SourceId, snapshot: &Snapshot) -> Reading {
-    for link in snapshot.links.values().filter(|link| link.source_id == source) {
-        let name = snapshot.group_in_directory(link).filter(|name| *name != link.group);
-        if let Some(members) = name.and_then(|name| reading.groups.get(name)).cloned() {
-            reading.groups.insert(link.group.clone(), members);
-        }
-    }
-    reading
 }

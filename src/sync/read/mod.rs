@@ -72,7 +72,7 @@ impl Run<'_> {
         let Observed { sources, snapshot, .. } = self.read_site(|_, _| Requests::default()).await?;
         let mut requests = Requests::for_sync(&engine.config, &options, &snapshot);
         requests.add_statuses(snapshot.accounts.values());
-        let answers = engine.ask(&options, &sources, &snapshot, requests).await;
+        let answers = engine.ask(&options, &sources, requests).await;
         let checked = snapshot.accounts.keys().copied().collect();
         Ok(Observed {
             sources,
@@ -91,7 +91,7 @@ impl Run<'_> {
         let Self { engine, foreman, me, options, ledger, cache, .. } = self;
         let ask = async |sources: &[LdapSource], snapshot: &Snapshot| {
             check_sources(&engine.config, sources)?;
-            Ok::<_, Error>(engine.ask(options, sources, snapshot, requests(ledger, snapshot)).await)
+            Ok::<_, Error>(engine.ask(options, sources, requests(ledger, snapshot)).await)
         };
         let known = known_usergroups(options, ledger);
         let (sources, snapshot, answers) =

@@ -8,9 +8,7 @@ use super::directories::Requests;
 use super::{Observed, check_sources, known_usergroups};
 use crate::error::Error;
 use crate::foreman::{LdapSource, Part, enabled_sources};
-use crate::model::{
-    Login, Members, Readings, Snapshot, SourceId, Targets, UserId, Usergroup, UsergroupId,
-};
+use crate::model::{Login, Readings, Snapshot, SourceId, Targets, UserId, Usergroup, UsergroupId};
 use crate::plan::{Ledger, Stage};
 use crate::sync::{Explained, Options, Run};
 
@@ -70,7 +68,7 @@ impl Run<'_> {
         }
         let ((answers, users), members) = tokio::join!(
             async {
-                let answers = engine.ask(options, &sources, &part.snapshot, requests).await;
+                let answers = engine.ask(options, &sources, requests).await;
                 let logins = logins_to_look_up(options, &targets, &part, &answers.readings);
                 (answers, foreman.few_users(&part.snapshot, &logins, &targets.users).await)
             },
@@ -85,7 +83,7 @@ impl Run<'_> {
 
         let accounts = snapshot.accounts.values();
         let checked = accounts
-            .filter(|account| targets.people.contains(&(account.source, account.person.clone())));
+            .filter(|account| targets.people.contains(&(account.source, account.login.clone())));
         let checked: BTreeSet<UserId> = checked.map(|account| account.id).collect();
         Ok(Observed {
             sources,
@@ -107,15 +105,15 @@ impl Run<'_> {
         let mut people: BTreeSet<(SourceId, Login)> = BTreeSet::new();
         for user in self.foreman.users_by_id(&Vec::from_iter(users.iter().copied())).await? {
             let source = user.auth_source_id.filter(|source| bare.sources.contains_key(source));
-            people.extend(
-                source.and_then(|source| Some((source, bare.policy(source).person(&user.login)?))),
-            );
+            let source =
+                source.filter(|source| bare.policy(*source).leaves_alone(&user.login).is_none());
+            people.extend(source.map(|source| (source, user.login)));
         }
         if let Some(Explained { login, user }) = self.options.explains {
             users.extend(user.map(|user| user.id));
             for &source in bare.sources.keys() {
-                let name = bare.policy(source).name_in_directory(login.as_str());
-                people.extend(name.map(|name| (source, Login::from(name))));
+                people
+                    .extend(bare.policy(source).has_login(login).then(|| (source, login.clone())));
             }
         }
 
@@ -128,7 +126,6 @@ impl Run<'_> {
         targets.people.extend(people);
         let mut unplaced = groups.clone();
         for (id, source, name) in self.cache.links.placed_links() {
-            let Some(name) = bare.policy(source).name_in_directory(name) else { continue };
             let group = (source, name.to_owned());
             if groups.contains(&group) {
                 ids.insert(id);
@@ -156,15 +153,13 @@ impl Run<'_> {
         }
         for (_, source, name) in self.cache.links.placed_links() {
             if let Some(request) = requests.0.get_mut(&source) {
-                request
-                    .groups
-                    .extend(bare.policy(source).name_in_directory(name).map(String::from));
+                request.groups.extend(bare.policy(source).has_link(name).then(|| name.to_owned()));
             }
         }
         requests.0.retain(|_, request| !request.groups.is_empty());
         let enabled = sources.iter().filter(|source| bare.sources.contains_key(&source.id));
         let (answers, has_same_links) = tokio::join!(
-            self.engine.send(sources, bare, &requests),
+            self.engine.send(sources, &requests),
             self.foreman.has_same_links(enabled, &self.cache.links)
         );
         if !has_same_links? {
@@ -176,18 +171,13 @@ impl Run<'_> {
             for name in request.groups {
                 let reading = answers.readings.source(source).ok();
                 let members = reading.and_then(|reading| reading.groups.get(&name)?.as_ref().ok());
-                if members.is_none_or(|members| logins().any(|login| mentions(members, login))) {
+                if members.is_none_or(|members| logins().any(|login| members.mentions(login))) {
                     found.insert((source, name));
                 }
             }
         }
         Ok(Some(found))
     }
-}
-
-fn mentions(members: &Members, login: &Login) -> bool {
-    members.people.iter().any(|member| member.person.logins().any(|own| own == login))
-        || members.skipped.iter().any(|skipped| skipped.concerns(login))
 }
 
 /// False if a link has moved, if a named usergroup is not managed, or if a mirror has work left.
@@ -199,9 +189,7 @@ fn is_as_expected(
 ) -> bool {
     let is_linked = |(source, group): &(SourceId, String)| {
         let mut links = snapshot.links.values();
-        links.any(|link| {
-            link.source_id == *source && snapshot.group_in_directory(link) == Some(group)
-        })
+        links.any(|link| link.source_id == *source && link.group == *group)
     };
     let is_managed = |name: &String| snapshot.managed().any(|usergroup| usergroup.name == *name);
     let mut mirrored =
@@ -219,9 +207,8 @@ fn logins_to_look_up(
     readings: &Readings,
 ) -> BTreeSet<Login> {
     let Part { snapshot, logins } = part;
-    let in_foreman =
-        |(source, person): &(SourceId, Login)| snapshot.policy(*source).login_in_foreman(person);
-    let mut wanted: BTreeSet<Login> = targets.people.iter().map(in_foreman).collect();
+    let mut wanted: BTreeSet<Login> =
+        targets.people.iter().map(|(_, login)| login.clone()).collect();
     if let Some(Explained { login, .. }) = options.explains {
         // That account has just been read.
         wanted.remove(login);
@@ -248,7 +235,6 @@ fn listed_for<'a>(
 ) -> impl Iterator<Item = Login> {
     snapshot.links_of(usergroup).flat_map(|link| {
         let people = readings.members(link).into_iter().flat_map(|members| &members.people);
-        let logins = people.flat_map(|member| member.person.logins());
-        logins.map(|person| snapshot.policy(link.source_id).login_in_foreman(person))
+        people.flat_map(|member| member.person.logins()).cloned()
     })
 }

@@ -1,10 +1,8 @@
 //! The reads that are made only before a change. A run with nothing to change makes none of them.
 
-use std::collections::BTreeSet;
-
 use super::Observed;
 use super::directories::Requests;
-use crate::model::{Login, Readings, Snapshot};
+use crate::model::{Readings, Snapshot};
 use crate::plan::Plan;
 use crate::sync::Engine;
 
@@ -16,32 +14,39 @@ impl Engine {
             request.profiles = self.config.accounts.create;
             request.decides_accounts = self.config.accounts.disable;
         }
-        let answers = self.send(&observed.sources, &observed.snapshot, &requests).await;
+        let answers = self.send(&observed.sources, &requests).await;
         replace(&mut observed.readings, answers.readings);
     }
 }
 
 /// Asks again about each group that someone would lose access by, and each account that would be
 /// disabled or enabled. All current members are named, because the group may have changed meanwhile.
+///
+/// On an External source an addition needs evidence too, because the login could be someone else's.
 fn proofs(draft: &Plan, snapshot: &Snapshot) -> Requests {
     let mut requests = Requests::default();
-    for plan in draft.usergroups.iter().filter(|plan| !plan.remove.is_empty()) {
+    for plan in &draft.usergroups {
         let Some(usergroup) = plan.id.and_then(|id| snapshot.usergroups.get(&id)) else { continue };
         for link in &plan.links {
-            let Some(group) = snapshot.group_in_directory(link) else { continue };
-            let own =
-                snapshot.ldap_members(usergroup).filter(|account| account.source == link.source_id);
-            let at_stake: BTreeSet<Login> = own.map(|account| account.person.clone()).collect();
-            requests.add_link(snapshot, link);
-            requests.of(link.source_id).prove_out.entry(group.into()).or_default().extend(at_stake);
+            let is_external = snapshot.policy(link.source_id).external.is_some();
+            let joining = plan.add.iter().filter(|_| is_external);
+            let joining = joining.filter_map(|change| snapshot.accounts.get(&change.id?));
+            if plan.remove.is_empty() && joining.clone().next().is_none() {
+                continue;
+            }
+            let accounts = snapshot.ldap_members(usergroup).chain(joining);
+            let own = accounts.filter(|account| account.source == link.source_id);
+            requests.add_link(link);
+            let at_stake = requests.of(link.source_id).prove_out.entry(link.group.clone());
+            at_stake.or_default().extend(own.map(|account| account.login.clone()));
         }
     }
     for account in
         draft.accounts.iter().filter_map(|account| snapshot.accounts.get(&account.change.id?))
     {
         let request = requests.of(account.source);
-        request.logins.insert(account.person.clone());
-        request.prove_status.insert(account.person.clone());
+        request.logins.insert(account.login.clone());
+        request.prove_status.insert(account.login.clone());
     }
     requests
 }
@@ -53,6 +58,7 @@ pub(super) fn replace(readings: &mut Readings, proven: Readings) {
             (Some(Ok(reading)), Ok(answer)) => {
                 reading.entry_ids.retain(|login, _| !answer.statuses.contains_key(login));
                 reading.entry_ids.extend(answer.entry_ids);
+                reading.names.extend(answer.names);
                 reading.statuses.extend(answer.statuses);
                 reading.groups.extend(answer.groups);
             }

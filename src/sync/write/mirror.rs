@@ -186,7 +186,7 @@ impl Writer<'_> {
                         "it gained members during the run; the next run will finish it".into(),
                     ));
                 }
-                Some(_) if !came_with_the_link && snapshot.ignored.contains_key(&user.id) => {
+                Some(_) if !came_with_the_link && snapshot.left_alone.contains_key(&user.id) => {
                     return Err(Failure::Other(format!(
                         "it gets no roles while it has the member {}, who is under `ignore`; remove that member in Foreman",
                         user.login

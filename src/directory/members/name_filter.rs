@@ -9,9 +9,9 @@ use crate::ldap::{Filter, Scope};
 use crate::model::{Login, fold_name};
 
 /// Has each `uid` by which a group can list one of those people, folded.
-pub(super) struct Sieve(HashSet<String>);
+pub(super) struct NameFilter(HashSet<String>);
 
-impl Sieve {
+impl NameFilter {
     /// `None` where any `uid` may lead to them: if it is not the login, or if there are aliases.
     /// The graph must already hold a node for each login.
     pub(super) async fn new(
@@ -19,10 +19,11 @@ impl Sieve {
         graph: &Graph,
         logins: &BTreeSet<Login>,
     ) -> Option<Self> {
-        let mut uids: Vec<Login> = logins.iter().cloned().collect();
+        let terms = logins.iter().flat_map(|login| reader.names.terms_for(login));
+        let mut uids: Vec<Login> = terms.map(|term| term.value.into()).collect();
         for login in logins {
-            if let Some(at) = graph.node(&Reference::Login(login.clone())).ok()?.person() {
-                uids.extend(at.person.logins().cloned().chain(uid_in(&at.dn)));
+            if let Some(at) = graph.node(&reader.reference(login)).ok()?.person() {
+                uids.extend(at.person.names().cloned().chain(uid_in(&at.dn)));
             }
         }
         let is_enough = reader.logs_in_by_uid() && !may_have_aliases(reader).await;
@@ -35,7 +36,7 @@ impl Sieve {
         match reference {
             Reference::Login(uid) | Reference::MemberUid(uid) => has(uid),
             Reference::Dn(dn) => uid_in(dn).is_none_or(|uid| has(&uid)),
-            Reference::Name(_) => true,
+            Reference::Name(_) | Reference::SignOn(_) => true,
         }
     }
 }
