@@ -12,4 +12,5 @@ mod hidden;
 mod member_forms;
 mod misbehaving;
 mod posix;
+mod sign_on;
 mod spelling;
