@@ -79,6 +79,7 @@ impl Search {
                 field(name).iter().any(|own| match operator.as_str() {
                     "=" | "^" => values.contains(own),
                     "!=" => !values.contains(own),
+                    ">" => own.parse::<u64>().unwrap() > values[0].parse().unwrap(),
                     "~" => is_like(&own.to_lowercase(), &values[0].to_lowercase()),
                     _ => panic!("the stand-in does not know the operator {operator}"),
                 })
@@ -89,9 +90,20 @@ impl Search {
 
 /// Foreman looks anywhere in the text, unless the pattern has a `%` of its own.
 fn is_like(text: &str, pattern: &str) -> bool {
-    pattern
-        .strip_suffix('%')
-        .map_or_else(|| text.contains(pattern), |start| text.starts_with(start))
+    let pattern = if pattern.contains('%') { pattern.into() } else { format!("%{pattern}%") };
+    fits(&Vec::from_iter(text.chars()), &Vec::from_iter(pattern.chars()))
+}
+
+/// As SQL's `LIKE`: `%` is any text, `_` is any one character, and `\` escapes.
+fn fits(text: &[char], pattern: &[char]) -> bool {
+    match pattern {
+        [] => text.is_empty(),
+        ['%', rest @ ..] => (0..=text.len()).any(|skipped| fits(&text[skipped..], rest)),
+        ['_', rest @ ..] => !text.is_empty() && fits(&text[1..], rest),
+        ['\\', plain, rest @ ..] | [plain, rest @ ..] => {
+            text.first() == Some(plain) && fits(&text[1..], rest)
+        }
+    }
 }
 
 fn tokens(text: &str) -> Vec<Token> {
