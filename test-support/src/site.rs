@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::path::PathBuf;
-use std::process::Command;
+use std::process::{Command, Stdio};
 use std::sync::{Mutex, MutexGuard};
 
 use serde_json::{Value, json};
@@ -215,6 +215,18 @@ impl Site {
         }
     }
 
+    /// A person logs in, and Foreman's "Usergroup sync" finds them in these groups. A real Foreman
+    /// reads the directory for that, where the person's password must be [`BIND_PASSWORD`].
+    pub fn log_in(&self, login: &str, groups: &[&str]) {
+        match &self.stand_in {
+            Some(stand_in) => stand_in.data().sync_at_login(login, groups),
+            None => {
+                let person = Admin::new(&self.admin.url, login, BIND_PASSWORD);
+                person.call("GET", "current_user", Value::Null);
+            }
+        }
+    }
+
     /// A usergroup that is linked to `groups`, and has `local` and `members` in it.
     pub fn usergroup(&self, name: &str, groups: &[&str], members: &[impl AsRef<str>]) -> u64 {
         let usergroup = self.admin.create("usergroup", json!({ "name": name }));
@@ -273,6 +285,7 @@ impl Site {
     /// A shell command on a terminal, in which `$BINARY` is the product with this config.
     pub fn on_terminal(&self, shell: &str) -> Command {
         let mut command = Command::new("script");
+        command.stdin(Stdio::null());
         command.env_clear().env("TERM", "xterm").env("BINARY", binary().get_program());
         command.env("FOREMAN_LDAP_SYNC_CONFIG", self.path("config.toml")).args([
             "-qec",

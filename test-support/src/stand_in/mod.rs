@@ -3,6 +3,7 @@
 mod data;
 mod graphql;
 mod login;
+mod login_sync;
 mod reads;
 mod rights;
 mod search;

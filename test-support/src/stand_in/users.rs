@@ -48,10 +48,12 @@ pub(super) fn update(
     Ok((200, data.show_user(id)))
 }
 
-fn audited(data: &Data, id: u64) -> Value {
-    let (user, usergroups) =
-        (&data.users[&id], data.usergroups.iter().filter(|(_, group)| group.rows.contains(&id)));
-    json!({ "admin": user.admin, "disabled": user.disabled, "usergroup_ids": Vec::from_iter(usergroups.map(|(id, _)| id)) })
+pub(super) fn audited(data: &Data, id: u64) -> Value {
+    let user = &data.users[&id];
+    let rows = data.usergroups.iter().flat_map(|(usergroup, it)| {
+        it.rows.iter().filter(|row| **row == id).map(move |_| usergroup)
+    });
+    json!({ "admin": user.admin, "disabled": user.disabled, "usergroup_ids": Vec::from_iter(rows) })
 }
 
 fn changed(data: &Data, mut user: User, fields: &Value) -> User {

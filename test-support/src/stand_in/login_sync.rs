@@ -1,0 +1,42 @@
+//! What Foreman does to a person's usergroups when they log in.
+
+use super::data::{API_ADMIN, EXTERNAL};
+use super::{Data, users};
+
+impl Data {
+    /// `groups` are those that Foreman finds in LDAP, or that the login layer names to it.
+    pub fn sync_at_login(&mut self, login: &str, groups: &[&str]) {
+        let user = self.user_id(login);
+        let source = self.users[&user].source;
+        if source == EXTERNAL {
+            // Case matters here, and the user is not saved afterwards, so there is no audit row.
+            self.set_linked_usergroups(user, |link| groups.contains(&link));
+            return;
+        }
+        let Some(settings) = self.sources.get(&source) else { return };
+        let binds_as_user = settings["account"].as_str().is_some_and(|it| it.contains("$login"));
+        if settings["usergroup_sync"] == true && !binds_as_user {
+            let before = users::audited(self, user);
+            self.set_linked_usergroups(user, |link| {
+                groups.iter().any(|group| group.to_lowercase() == link.to_lowercase())
+            });
+            self.audit_update(API_ADMIN, "User", user, &before, &users::audited(self, user));
+        }
+    }
+
+    /// Only usergroups with a link to the user's own source change.
+    fn set_linked_usergroups(&mut self, user: u64, is_in: impl Fn(&str) -> bool) {
+        let source = self.users[&user].source;
+        for (id, usergroup) in &mut self.usergroups {
+            let links = self.links.values().filter(|it| it.usergroup == *id && it.source == source);
+            let links = Vec::from_iter(links);
+            let found = links.iter().filter(|link| is_in(&link.name)).count();
+            // For an LDAP user, Foreman stores one row for each link that it finds them in.
+            let rows = if source == EXTERNAL { found.min(1) } else { found };
+            if !links.is_empty() {
+                usergroup.rows.retain(|row| *row != user);
+                usergroup.rows.extend(std::iter::repeat_n(user, rows));
+            }
+        }
+    }
+}
