@@ -17,7 +17,8 @@ pub struct Admin {
 
 pub fn http_client() -> reqwest::Client {
     _ = rustls::crypto::CryptoProvider::install_default((*super::crypto()).clone());
-    reqwest::Client::builder().no_proxy().pool_max_idle_per_host(0).build().unwrap()
+    let builder = reqwest::Client::builder().no_proxy().pool_max_idle_per_host(0);
+    builder.timeout(super::process::patience()).build().unwrap()
 }
 
 pub fn id(record: &Value) -> u64 {

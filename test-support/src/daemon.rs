@@ -88,14 +88,14 @@ impl Daemon {
     /// Waits until several ticks have gone by on both sides without a run, and says how many runs there have been.
     #[track_caller]
     pub fn settled(&self) -> usize {
-        loop {
-            let runs = self.runs();
+        let mut runs = 0;
+        eventually("the daemon stopped starting runs", || {
+            runs = self.runs();
             self.let_pass("source_polls_total", 4);
             self.let_pass("audit_polls_total", 4);
-            if self.metric("run_under_way") == 0 && self.runs() == runs {
-                return runs;
-            }
-        }
+            self.metric("run_under_way") == 0 && self.runs() == runs
+        });
+        runs
     }
 }
 

@@ -10,7 +10,7 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 
 use super::certificate::Identity;
-use super::process::build_folder;
+use super::process::{Ran, build_folder};
 
 pub const BASE: &str = "dc=example,dc=test";
 pub const PEOPLE: &str = "ou=people,dc=example,dc=test";
@@ -200,9 +200,9 @@ impl Directory {
             .args(args);
         let file = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(&file, input).unwrap();
-        let output = command.stdin(file.reopen().unwrap()).output().unwrap();
-        assert!(output.status.success(), "{input}\n{}", String::from_utf8_lossy(&output.stderr));
-        String::from_utf8(output.stdout).unwrap()
+        let ran = Ran::of_tool(command.stdin(file.reopen().unwrap()));
+        assert_eq!(ran.code, Some(0), "{input}\n{}", ran.stderr);
+        ran.stdout
     }
 
     /// The values of one attribute, as the administrator sees them.

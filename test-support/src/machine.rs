@@ -1,7 +1,7 @@
 //! Gives one process a clock, a system file or a network of its own.
 
 use std::path::Path;
-use std::process::Command;
+use std::process::{Command, Stdio};
 use std::time::UNIX_EPOCH;
 
 use super::process::Ran;
@@ -49,7 +49,7 @@ pub fn with_own_network(command: &Command) -> Command {
 fn unshared(namespace: &str, set_up: &str, command: &Command) -> Command {
     let mut outer = Command::new("unshare");
     outer.args([namespace, "sh", "-c", &format!("{set_up} && exec \"$0\" \"$@\"")]);
-    outer.arg(command.get_program()).args(command.get_args());
+    outer.arg(command.get_program()).args(command.get_args()).stdin(Stdio::null());
     outer.env_clear().envs(command.get_envs().filter_map(|(name, value)| Some((name, value?))));
     outer
 }

@@ -4,7 +4,8 @@ use std::io::{BufRead, BufReader};
 use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, mpsc};
+use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use rustix::process::{Pid, Signal, kill_process};
@@ -33,21 +34,23 @@ pub fn be_patient() {
     PATIENCE_IN_SECONDS.store(1800, Relaxed);
 }
 
-/// Waits for something that must happen. The limit only ends a test that has failed.
+/// How long any one wait may take. The limit only ends a test that has failed.
+pub fn patience() -> Duration {
+    Duration::from_secs(PATIENCE_IN_SECONDS.load(Relaxed))
+}
+
+/// Waits for something that must happen.
 #[track_caller]
 pub fn eventually(what: &str, mut happened: impl FnMut() -> bool) {
     let started = Instant::now();
     while !happened() {
-        assert!(
-            started.elapsed() < Duration::from_secs(PATIENCE_IN_SECONDS.load(Relaxed)),
-            "it never happened that {what}"
-        );
+        assert!(started.elapsed() < patience(), "it never happened that {what}");
         std::thread::sleep(Duration::from_millis(20));
     }
 }
 
 #[track_caller]
-fn assert_decent(output: &str) {
+fn assert_no_secret_or_panic(output: &str) {
     for forbidden in [
         PASSWORD,
         BIND_PASSWORD,
@@ -71,12 +74,25 @@ impl Ran {
     /// Every run is also checked for secrets and panics.
     #[track_caller]
     pub fn of(command: &mut Command) -> Self {
-        let output = command.output().unwrap();
+        let ran = Self::of_tool(command);
+        assert_no_secret_or_panic(&ran.all());
+        ran
+    }
+
+    /// For a program that may print a secret. It is killed if it does not end in time.
+    #[track_caller]
+    pub(crate) fn of_tool(command: &mut Command) -> Self {
+        let child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+        let (pid, (sender, ended)) = (Pid::from_child(&child), mpsc::channel());
+        std::thread::spawn(move || sender.send(child.wait_with_output().unwrap()));
+        let Ok(output) = ended.recv_timeout(patience()) else {
+            _ = kill_process(pid, Signal::KILL);
+            let printed = ended.recv_timeout(Duration::from_secs(5));
+            panic!("{command:?} did not end: {printed:?}");
+        };
         let [stdout, stderr] =
             [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
-        let ran = Self { code: output.status.code(), stdout, stderr };
-        assert_decent(&ran.all());
-        ran
+        Self { code: output.status.code(), stdout, stderr }
     }
 
     pub fn all(&self) -> String {
@@ -119,9 +135,11 @@ impl Ran {
     }
 }
 
+/// A process in the background. However it ends, its log is checked for secrets and panics.
 pub struct Running {
     pub child: Child,
     log: Arc<Mutex<String>>,
+    log_reader: JoinHandle<()>,
 }
 
 impl Running {
@@ -130,13 +148,12 @@ impl Running {
         let (stderr, log) =
             (BufReader::new(child.stderr.take().unwrap()), Arc::<Mutex<String>>::default());
         let shared = log.clone();
-        std::thread::spawn(move || {
-            stderr
-                .lines()
-                .map_while(Result::ok)
-                .for_each(|line| *shared.lock().unwrap() += &(line + "\n"))
+        let log_reader = std::thread::spawn(move || {
+            for line in stderr.split(b'\n').map_while(Result::ok) {
+                *shared.lock().unwrap() += &format!("{}\n", String::from_utf8_lossy(&line));
+            }
         });
-        Self { child, log }
+        Self { child, log, log_reader }
     }
 
     pub fn log(&self) -> String {
@@ -158,10 +175,15 @@ impl Running {
 
     /// Sends SIGTERM, and returns the exit code.
     #[track_caller]
-    pub fn stop(mut self) -> Option<i32> {
+    pub fn stop(self) -> Option<i32> {
         self.signal(Signal::TERM);
+        self.end()
+    }
+
+    /// Waits until it ends by itself, and returns the exit code.
+    #[track_caller]
+    pub fn end(mut self) -> Option<i32> {
         eventually("the process ended", || self.child.try_wait().unwrap().is_some());
-        assert_decent(&self.log());
         self.child.wait().unwrap().code()
     }
 }
@@ -172,6 +194,9 @@ impl Drop for Running {
         _ = self.child.wait();
         if std::thread::panicking() {
             eprintln!("its log:\n{}", self.log());
+        } else {
+            eventually("the whole log was read", || self.log_reader.is_finished());
+            assert_no_secret_or_panic(&self.log());
         }
     }
 }

@@ -56,15 +56,8 @@ fn an_unknown_authority_is_trusted_only_through_ca_file_or_cacert() {
 fn a_pin_serves_an_x509_version_1_certificate_but_not_a_server_without_its_key() {
     let (directory, site) = drifted(Foreman::StandIn);
     let make = "openssl req -new -newkey rsa:2048 -nodes -subj /CN=old -keyout old.key -out old.csr && openssl x509 -req -in old.csr -sha1 -signkey old.key -out old.pem";
-    assert!(
-        std::process::Command::new("sh")
-            .args(["-c", make])
-            .current_dir(site.path(""))
-            .output()
-            .unwrap()
-            .status
-            .success()
-    );
+    Ran::of(std::process::Command::new("sh").args(["-c", make]).current_dir(site.path("")))
+        .exits(0);
     let old = Identity {
         ca: String::new(),
         certificate: site.read("old.pem"),
