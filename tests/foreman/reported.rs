@@ -56,6 +56,19 @@ fn apply(report: &Value, mut facts: BTreeSet<String>) -> BTreeSet<String> {
     facts
 }
 
+/// 1 if the report shows a failure, or else 4 if it shows a hold.
+fn exit_code(report: &Value) -> i32 {
+    let list = |name: &str| report[name].as_array().unwrap();
+    let mut parts = list("usergroups").iter().chain(list("accounts"));
+    if !list("errors").is_empty() || parts.any(|part| !part["error"].is_null()) {
+        1
+    } else if list("holds").is_empty() {
+        0
+    } else {
+        4
+    }
+}
+
 fn the_report_accounts_for_every_change(foreman: Foreman) {
     for seed in 0..if foreman == Foreman::Real { 4 } else { 16 } {
         let (mut random, everyone) = (StdRng::seed_from_u64(seed), logins("u", 7));
@@ -100,7 +113,9 @@ fn the_report_accounts_for_every_change(foreman: Foreman) {
 
         for _ in 0..2 {
             let before = facts(&site);
-            let report = site.run("sync --format json").json();
+            let ran = site.run("sync --format json");
+            let report = ran.json();
+            ran.exits(exit_code(&report));
             assert_eq!(facts(&site), apply(&report, before), "seed {seed}: {report:#}");
             assert!(site.all_members("ops-team").contains(&"local".into()));
         }

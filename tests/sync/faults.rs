@@ -33,6 +33,32 @@ fn no_cut_of_the_ldap_connection_causes_a_wrong_removal() {
     assert_eq!(site.writes(), 0);
 }
 
+/// ben is hidden, and only the searches before a removal tell him from cy, who has left.
+#[test]
+fn no_cut_while_the_evidence_is_read_causes_a_removal() {
+    let ldif =
+        OpenLdap.people(&["ana", "ben", "cy"]) + &posix_group(&group_dn("ops"), &["ana", "ben"]);
+    let rule = "access to attrs=memberUid val=ben by * none";
+    let directory = Directory::start(OpenLdap, &ldif, rule);
+    let proxy = Proxy::ldap(directory.address());
+    let site = Site::plain(Foreman::StandIn, proxy.address, &directory.reader())
+        .ops(&["ana", "ben", "cy"], &["ana"]);
+    site.run("plan").exits(0);
+    let without_evidence = take(&proxy.counts.reply_bytes);
+    site.set_members("ops-team", &["ana", "ben", "cy"]);
+    site.run("plan").exits(1);
+    let whole = take(&proxy.counts.reply_bytes);
+    assert!(whole > without_evidence, "a removal needs more searches");
+
+    // The shortest reply has 14 bytes. A large one, such as the schema, needs no cut every few bytes.
+    let step = ((whole - without_evidence) / 60).max(13);
+    for offset in (without_evidence..whole).step_by(step).chain(whole - 15..whole - 13) {
+        proxy.counts.cut_at.store(offset, SeqCst);
+        site.run("sync").exits(1);
+        assert!(site.members("ops-team").contains(&"ben".into()), "cut at {offset} of {whole}");
+    }
+}
+
 #[test]
 fn after_a_kill_at_any_point_nothing_is_lost_or_doubled_and_the_next_run_converges() {
     let directory =
