@@ -66,7 +66,10 @@ fn a_login_rewrites_the_linked_usergroups_and_is_audited(foreman: Foreman) {
 
     log_in();
     assert_eq!(members()[3], ["ana", "ana"]);
-    assert_eq!(audited_usergroups(&site, "ana").len(), 1, "nothing has changed");
+    assert_eq!(audited_usergroups(&site, "ana").len(), 2, "a doubled row counts as a change");
+    site.log_in("ben", &["team", "dev"]);
+    site.log_in("ben", &["team", "dev"]);
+    assert_eq!(audited_usergroups(&site, "ben").len(), 1, "the second changes nothing");
 }
 
 fn a_nested_member_whom_a_login_drops_is_put_back(foreman: Foreman) {

@@ -1,5 +1,9 @@
 //! What Foreman does to a person's usergroups when they log in.
 
+use std::collections::BTreeSet;
+
+use serde_json::json;
+
 use super::data::{API_ADMIN, EXTERNAL};
 use super::{Data, users};
 
@@ -16,11 +20,16 @@ impl Data {
         let Some(settings) = self.sources.get(&source) else { return };
         let binds_as_user = settings["account"].as_str().is_some_and(|it| it.contains("$login"));
         if settings["usergroup_sync"] == true && !binds_as_user {
-            let before = users::audited(self, user);
+            let before = users::usergroup_ids(self, user);
             self.set_linked_usergroups(user, |link| {
                 groups.iter().any(|group| group.to_lowercase() == link.to_lowercase())
             });
-            self.audit_update(API_ADMIN, "User", user, &before, &users::audited(self, user));
+            let after = users::usergroup_ids(self, user);
+            // Foreman takes the repeats out of the new list only, so a doubled row is always a change.
+            if !before.iter().eq(BTreeSet::from_iter(&after)) {
+                let changes = json!({ "usergroup_ids": [before, after] });
+                self.audit(API_ADMIN, "User", user, "update", changes);
+            }
         }
     }
 

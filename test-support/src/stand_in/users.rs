@@ -48,12 +48,16 @@ pub(super) fn update(
     Ok((200, data.show_user(id)))
 }
 
-pub(super) fn audited(data: &Data, id: u64) -> Value {
+fn audited(data: &Data, id: u64) -> Value {
     let user = &data.users[&id];
-    let rows = data.usergroups.iter().flat_map(|(usergroup, it)| {
-        it.rows.iter().filter(|row| **row == id).map(move |_| usergroup)
-    });
-    json!({ "admin": user.admin, "disabled": user.disabled, "usergroup_ids": Vec::from_iter(rows) })
+    json!({ "admin": user.admin, "disabled": user.disabled, "usergroup_ids": usergroup_ids(data, id) })
+}
+
+/// One for each membership row, in order.
+pub(super) fn usergroup_ids(data: &Data, user: u64) -> Vec<u64> {
+    let rows =
+        data.usergroups.iter().flat_map(|(id, it)| it.rows.iter().map(move |row| (*id, *row)));
+    rows.filter(|(_, row)| *row == user).map(|(id, _)| id).collect()
 }
 
 fn changed(data: &Data, mut user: User, fields: &Value) -> User {
