@@ -60,6 +60,7 @@ fn lower_layers_know_nothing_of_higher_ones_and_the_plan_does_no_io() {
     for (module, forbidden) in [
         ("ldap", &["config", "foreman", "directory", "model"][..]),
         ("plan", &["foreman", "directory", "state", "ldap"]),
+        ("directory", &["foreman"]),
         ("state", &["foreman"]),
     ] {
         assert!(
