@@ -70,6 +70,9 @@ pub(crate) fn remedy(cause: WhyHidden) -> &'static str {
         WhyHidden::GlobalCatalog => {
             "A global catalog has no end dates: set urls to a domain controller's port 389 or 636, or do without them"
         }
+        WhyHidden::CompatTree => {
+            "FreeIPA's compat tree does not have it: set base_dn and groups_base to the ones under cn=accounts"
+        }
         WhyHidden::AccessRules => "Let the bind account read and search that attribute",
     }
 }

@@ -48,6 +48,8 @@ pub(crate) enum Tells {
 pub(crate) enum WhyHidden {
     ActiveDirectoryRights,
     GlobalCatalog,
+    /// FreeIPA's copies under `cn=compat` have only a few attributes.
+    CompatTree,
     AccessRules,
 }
 
@@ -94,10 +96,13 @@ impl Surveyor<'_> {
         Ok(Survey {
             has_people: !people.is_empty(),
             filter_finds_nobody: self.filter_finds_nobody().await,
-            // The copies in FreeIPA's compat tree never have the mark.
-            shows_disabled: has_mark && !hides_mark && !settings.base.has_rdn("cn=compat"),
+            shows_disabled: has_mark && !hides_mark && !self.reads_compat_tree(),
             hidden,
         })
+    }
+
+    fn reads_compat_tree(&self) -> bool {
+        self.settings.base.has_rdn("cn=compat")
     }
 
     fn anyone(&self) -> Filter {
@@ -163,6 +168,8 @@ impl Surveyor<'_> {
     async fn hidden_locks(&self, people: &[Entry]) -> Result<(bool, Vec<Hidden>), Error> {
         let schema = self.schema().await;
         let locks = dialect::markers(false).filter(|lock| schema.usual_name(lock).is_some());
+        let cause =
+            if self.reads_compat_tree() { WhyHidden::CompatTree } else { WhyHidden::AccessRules };
         let mut hidden = Vec::new();
         for (lock, is_shown) in locks.filter_map(|lock| Some((lock, dialect::shows_marker(lock)?)))
         {
@@ -170,7 +177,7 @@ impl Surveyor<'_> {
             let shown = self.connection.sample(&self.settings.base, &shown, &[], 1).await?;
             let is_hidden = shown.is_empty() && !people.iter().any(|person| person.has(lock));
             let counts = [if is_hidden { people.len() } else { 0 }, people.len()];
-            hidden.push(self.hidden(lock, Tells::Disabled, WhyHidden::AccessRules, counts));
+            hidden.push(self.hidden(lock, Tells::Disabled, cause, counts));
         }
         Ok((!hidden.is_empty(), hidden))
     }
