@@ -17,7 +17,7 @@ use std::path::{Path, PathBuf};
 
 pub(crate) use decode::{read_secret, read_text};
 pub(crate) use features::Feature;
-pub(crate) use names::{password_file_name, source_header};
+pub(crate) use names::{password_file_name, setting, source_header};
 pub(crate) use schedule::Schedule;
 pub(crate) use schema::{Accounts, Daemon, Mirror, OtherSources, Usergroups};
 pub(crate) use source::{Servers, Source, SourceLogin};

@@ -1,4 +1,25 @@
-//! How a source's name is written in the config, and in a file name.
+//! How names and values are written in the config, and a source's name in a file name.
+
+use toml::Value;
+
+/// One line of the config, without its line end.
+pub(crate) fn setting(key: &str, value: impl Into<Value>) -> String {
+    format!("{key} = {}", written(&value.into()))
+}
+
+/// In single quotes where that is possible, since a backslash then needs no escape.
+fn written(value: &Value) -> String {
+    match value {
+        Value::String(text) if text.contains(|c: char| c == '\'' || c.is_control()) => {
+            serde_json::Value::from(text.as_str()).to_string()
+        }
+        Value::String(text) => format!("'{text}'"),
+        Value::Array(values) => {
+            format!("[{}]", values.iter().map(written).collect::<Vec<String>>().join(", "))
+        }
+        other => other.to_string(),
+    }
+}
 
 /// The header of a source's table in the config, quoted if the name needs it.
 pub(crate) fn source_header(name: &str) -> String {

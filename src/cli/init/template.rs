@@ -5,7 +5,7 @@ use std::path::Path;
 
 use url::Url;
 
-use crate::config::{Feature, source_header};
+use crate::config::{self, Feature, source_header};
 use crate::directory::foreman_url;
 use crate::foreman::LdapSource;
 use crate::text::printable;
@@ -26,11 +26,7 @@ new_usergroups = 20
 ";
 
 fn setting(key: &str, value: &str) -> String {
-    if value.contains(|c: char| c == '\'' || c.is_control()) {
-        format!("{key} = {}\n", toml::Value::from(value))
-    } else {
-        format!("{key} = '{value}'\n")
-    }
+    config::setting(key, value) + "\n"
 }
 
 pub(super) fn foreman(
