@@ -63,6 +63,10 @@ impl Filter {
         Self::test(attribute, "=", ldap3::ldap_escape(value))
     }
 
+    pub(crate) fn ends_with(attribute: &str, end: &str) -> Self {
+        Self::test(attribute, "=", format!("*{}", ldap3::ldap_escape(end)))
+    }
+
     pub(crate) fn at_least(attribute: &str, value: &str) -> Self {
         Self::test(attribute, ">=", ldap3::ldap_escape(value))
     }

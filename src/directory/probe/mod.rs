@@ -1,7 +1,9 @@
 //! The tests that `check`, `init` and a reload make of one source.
 
+mod domain;
 mod survey;
 
+pub(crate) use self::domain::{DomainNames, domain_names};
 pub(crate) use self::survey::{Hidden, Survey, Tells, WhyHidden, survey};
 use super::Settings;
 use super::failover::{self, First, with_failover};
