@@ -2,7 +2,8 @@
 
 use futures_util::future::join_all;
 
-use super::{Checkup, Obstacle, Verdict, obstacles};
+use super::people::{Memberships, People};
+use super::{Checkup, Obstacle, Verdict, external, obstacles};
 use crate::config::{Config, source_header};
 use crate::directory::{self, Settings};
 use crate::foreman::LdapSource;
@@ -22,9 +23,12 @@ pub(super) async fn check(engine: &Engine, checkup: &mut Checkup) {
     if observed.sources.is_empty() {
         checkup.add(Verdict::Fail, "sources", "this account sees no LDAP source; assign it to the source's organizations and locations. If people log in by single sign-on, add [sources.External] to the config");
     }
-    let sources = observed.sources.iter().map(|source| check_source(engine, source, &observed));
+    let memberships = Memberships::new(&observed.snapshot, &report);
+    let sources =
+        observed.sources.iter().map(|source| check_source(engine, source, &observed, &memberships));
     checkup.0.extend(join_all(sources).await.into_iter().flat_map(|part| part.0));
 
+    external::check_missing_tables(engine, &observed, checkup).await;
     super::links::check(engine, &report, &observed, checkup).await;
     for mirror in &engine.config.mirrors {
         let missing = mirror.roles.iter().find(|role| !observed.snapshot.roles.contains_key(*role));
@@ -43,7 +47,12 @@ pub(super) async fn check(engine: &Engine, checkup: &mut Checkup) {
     }
 }
 
-async fn check_source(engine: &Engine, source: &LdapSource, observed: &Observed) -> Checkup {
+async fn check_source(
+    engine: &Engine,
+    source: &LdapSource,
+    observed: &Observed,
+    memberships: &Memberships<'_>,
+) -> Checkup {
     let mut checkup = Checkup::default();
     let name = format!("source {}", source.name);
     let config = engine.config.source(&source.name);
@@ -86,13 +95,16 @@ async fn check_source(engine: &Engine, source: &LdapSource, observed: &Observed)
     }
     check_obstacles(&engine.config, &settings, &mut checkup).await;
     if source.is_external {
-        super::links::check_external(source, &settings, observed, &mut checkup).await;
+        external::check_forms(&engine.config, source, &settings, observed, &mut checkup).await;
+        external::check_links(source, observed, &mut checkup);
     } else {
         checkup.advise(
             format!("{name}, Foreman's sync at login"),
             login_fight(source, &settings, &observed.readings),
         );
     }
+    let people = People { source, snapshot: &observed.snapshot, memberships };
+    people.check(&engine.config, &settings, &mut checkup).await;
     if let Some(warning) = login_passes_holds(&engine.config, source) {
         checkup.add(Verdict::Warn, format!("{name}, limits on additions"), warning);
     }

@@ -1,11 +1,14 @@
 //! `check`: tests the whole set-up, and says how to fix each fault. It writes nothing to Foreman.
 
 mod directories;
+mod external;
 mod foreman;
+mod forms;
 mod host;
 mod links;
 mod notifications;
 mod obstacles;
+mod people;
 mod refresh_task;
 mod service_user;
 mod units;
@@ -13,11 +16,16 @@ mod units;
 use serde::Serialize;
 
 pub(crate) use self::directories::LOGIN_PASSES_HOLDS;
+pub(crate) use self::external::ProposedTable;
+pub(crate) use self::forms::Names;
 pub(crate) use self::obstacles::{Obstacle, obstacles, remedy};
 use crate::report::{Detail, FORMAT, Page, Printable, Tone};
 use crate::sync::Engine;
 
 const GOOD_LINKS_SHOWN: usize = 10;
+const LINES_SHOWN: usize = 20;
+/// How many names stand for a longer list, within a line.
+const EXAMPLES: usize = 3;
 
 #[derive(Default)]
 pub(crate) struct Checkup(Vec<Test>);
@@ -28,6 +36,9 @@ struct Test {
     name: String,
     /// For a warning or a failure, the cause and how to fix it.
     detail: String,
+    /// The people or links that it is about, or lines to paste into the config.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    lines: Vec<String>,
     /// There is one such test for each link, so the text shows only their number if they are many.
     #[serde(skip)]
     is_good_link: bool,
@@ -61,16 +72,23 @@ impl Checkup {
     }
 
     fn add(&mut self, status: Verdict, name: impl Into<String>, detail: impl ToString) {
-        self.0.push(Test {
-            status,
-            name: name.into(),
-            detail: detail.to_string(),
-            is_good_link: false,
-        });
+        self.add_list(status, name, detail, Vec::new());
+    }
+
+    fn add_list(
+        &mut self,
+        status: Verdict,
+        name: impl Into<String>,
+        detail: impl ToString,
+        lines: Vec<String>,
+    ) {
+        let (name, detail) = (name.into(), detail.to_string());
+        self.0.push(Test { status, name, detail, lines, is_good_link: false });
     }
 
     fn add_good_link(&mut self, name: String, detail: String) {
-        self.0.push(Test { status: Verdict::Ok, name, detail, is_good_link: true });
+        let lines = Vec::new();
+        self.0.push(Test { status: Verdict::Ok, name, detail, lines, is_good_link: true });
     }
 
     /// Passes or fails by `result`, and hands on its value.
@@ -92,29 +110,36 @@ impl Checkup {
     }
 }
 
+impl Test {
+    fn print(&self, page: &mut Page, is_verbose: bool) {
+        let Self { status, name, detail, lines, .. } = self;
+        let (tone, word) = match status {
+            Verdict::Ok => (Tone::Good, "ok    "),
+            Verdict::Warn => (Tone::Wary, "warn  "),
+            Verdict::Fail => (Tone::Bad, "FAIL  "),
+        };
+        let separator = if detail.is_empty() { "" } else { ": " };
+        page.put(tone, word).line(Tone::Plain, format!("{name}{separator}{detail}"));
+        let shown = if is_verbose { lines.len() } else { lines.len().min(LINES_SHOWN) };
+        let more = format!("and {} more; --verbose lists them", lines.len() - shown);
+        for line in lines.iter().take(shown).chain((shown < lines.len()).then_some(&more)) {
+            page.line(Tone::Plain, format!("        {line}"));
+        }
+    }
+}
+
 impl Printable for Checkup {
     fn text(&self, detail: Detail) -> Page {
-        let mut page = Page::default();
+        let (mut page, is_verbose) = (Page::default(), detail == Detail::Verbose);
         let good_links = self.0.iter().filter(|test| test.is_good_link).count();
-        let (shows_links, mut has_counted) =
-            (good_links <= GOOD_LINKS_SHOWN || detail == Detail::Verbose, false);
-        for Test { status, name, detail, is_good_link } in &self.0 {
-            if *is_good_link && !shows_links {
-                if !std::mem::replace(&mut has_counted, true) {
-                    page.put(Tone::Good, "ok    ")
-                        .line(Tone::Plain, format!("{good_links} links; --verbose lists them"));
-                }
-                continue;
+        let first_good_link = self.0.iter().position(|test| test.is_good_link);
+        for (index, test) in self.0.iter().enumerate() {
+            if !test.is_good_link || good_links <= GOOD_LINKS_SHOWN || is_verbose {
+                test.print(&mut page, is_verbose);
+            } else if Some(index) == first_good_link {
+                page.put(Tone::Good, "ok    ")
+                    .line(Tone::Plain, format!("{good_links} links; --verbose lists them"));
             }
-            let (tone, word) = match status {
-                Verdict::Ok => (Tone::Good, "ok    "),
-                Verdict::Warn => (Tone::Wary, "warn  "),
-                Verdict::Fail => (Tone::Bad, "FAIL  "),
-            };
-            page.put(tone, word).line(
-                Tone::Plain,
-                if detail.is_empty() { name.clone() } else { format!("{name}: {detail}") },
-            );
         }
         page.gap();
         let [ok, warn, fail] =

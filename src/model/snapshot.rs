@@ -33,7 +33,6 @@ pub(crate) struct Snapshot {
     pub accounts: BTreeMap<UserId, Account>,
     /// The accounts of those sources that are of another realm, or under `ignore`.
     pub left_alone: BTreeMap<UserId, LeftAlone>,
-    pub ignored: BTreeMap<UserId, SourceId>,
     /// The logins of all other accounts. Read only when something may be created.
     pub other_logins: BTreeSet<Login>,
     /// Read only when a mirror names roles.
@@ -73,10 +72,6 @@ impl Snapshot {
         self.policy(link.source_id).has_link(&link.group)
     }
 
-    pub(crate) fn group_in_directory<'a>(&self, link: &'a Link) -> Option<&'a str> {
-        self.is_ours(link).then_some(&link.group)
-    }
-
     pub(crate) fn policy(&self, source: SourceId) -> &SourcePolicy {
         static PLAIN: SourcePolicy = SourcePolicy { ignore: Vec::new(), external: None };
         self.policies.get(&source).unwrap_or(&PLAIN)
@@ -86,7 +81,6 @@ impl Snapshot {
     pub(crate) fn add_account(&mut self, id: UserId, login: Login, source: SourceId) {
         if let Some(why) = self.policy(source).leaves_alone(&login) {
             self.other_logins.insert(login.clone());
-            self.ignored.insert(id, source);
             self.left_alone.insert(id, LeftAlone { login, source, why });
         } else {
             self.accounts.insert(id, Account { id, person: login.clone(), login, source });
@@ -169,7 +163,6 @@ pub(crate) struct Account {
 
 /// A Foreman user of an enabled source whom we never change.
 #[derive(Debug, Clone)]
-#[allow(dead_code)]
 pub(crate) struct LeftAlone {
     pub login: Login,
     pub source: SourceId,

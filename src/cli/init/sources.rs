@@ -5,38 +5,29 @@ use std::path::Path;
 use secrecy::SecretString;
 
 use super::{Setup, template};
-use crate::check::{self, Obstacle};
+use crate::check::{self, Names, Obstacle, ProposedTable};
 use crate::cli::exit::Exit;
-use crate::config::{self, Accounts, Feature, SourceLogin, password_file_name};
+use crate::config::{self, Accounts, Config, Feature, SourceLogin, password_file_name};
 use crate::directory::{self, BindTest, Directories, Settings, Survey, Tells};
 use crate::error::Error;
 use crate::foreman::Client;
 use crate::model::{LdapSource, ServerType};
 use crate::report::Tone;
-use crate::text::{count, printable};
+use crate::text::{count, printable, short_list};
+
+const FORMS_SHOWN: usize = 5;
 
 impl Setup {
     pub(super) async fn sources(&mut self, client: &Client) -> Result<String, Error> {
-        let mut text = String::new();
+        let (mut text, mut directories) = (String::new(), Vec::new());
         for source in client.sources().await? {
-            text += &self.ldap_source(&source).await?;
+            let (table, settings) = self.ldap_source(&source).await?;
+            text += &table;
+            directories.extend(settings);
         }
         for source in client.external_sources().await.unwrap_or_default() {
-            let links = client.source_links(&source).await?;
-            if !links.is_empty() {
-                text +=
-                    &template::external(&source.name, links.iter().map(|link| link.name.as_str()));
-                let offer = format!(
-                    "to sync them, fill in the table {} in the config",
-                    config::source_header(&source.name)
-                );
-                self.dialog.say(
-                    Tone::Wary,
-                    format!(
-                        "the External source has {}, which change only at login; {offer}",
-                        count(links.len(), "link")
-                    ),
-                )?;
+            if let Some(names) = Names::read(client, &source).await? {
+                text += &self.external_source(&source, &names, &directories).await?;
             }
         }
         if text.is_empty() {
@@ -45,15 +36,20 @@ impl Setup {
         Ok(text)
     }
 
-    async fn ldap_source(&mut self, source: &LdapSource) -> Result<String, Error> {
+    /// Its table, and its settings if the directory can be read with them.
+    async fn ldap_source(
+        &mut self,
+        source: &LdapSource,
+    ) -> Result<(String, Option<Settings>), Error> {
         let file = self.files.beside_config(&password_file_name(&source.name));
         if source.binds_as_user() {
             let warning = "binds as $login and is left alone; give it a service account in Foreman";
             self.dialog.say(Tone::Wary, format!("{} {warning}", source.name))?;
-            return Ok(template::left_alone(source));
+            return Ok((template::left_alone(source), None));
         }
-        let survey = match self.connect(source, &file).await? {
-            Some(settings) => directory::survey(&settings).await.ok(),
+        let settings = self.connect(source, &file).await?;
+        let survey = match &settings {
+            Some(settings) => directory::survey(settings).await.ok(),
             None => None,
         };
         let drop_disabled = match &survey {
@@ -64,7 +60,37 @@ impl Setup {
             self.dialog
                 .say(Tone::Wary, format!("{}: {}", source.name, check::LOGIN_PASSES_HOLDS))?;
         }
-        Ok(template::source(source, &file, drop_disabled))
+        Ok((template::source(source, &file, drop_disabled), settings))
+    }
+
+    async fn external_source(
+        &self,
+        source: &LdapSource,
+        names: &Names,
+        directories: &[Settings],
+    ) -> Result<String, Error> {
+        // The config that is being replaced may say how to read the directory.
+        let old = Config::load(&self.files.config).ok().map(|old| old.source(&source.name));
+        let old = old.and_then(|table| Directories::default().settings(source, table).ok());
+        let directories: Vec<Settings> = old.into_iter().chain(directories.to_vec()).collect();
+        let table = ProposedTable::new(&source.name, names, &directories).await;
+
+        let offer = format!(
+            "the External source has {}, which change only at login. To sync them, get a keytab, and take the # off these lines in the config:",
+            count(names.links.len(), "link")
+        );
+        self.dialog.say(Tone::Wary, offer)?;
+        for line in &table.lines {
+            self.dialog.say(Tone::Plain, format!("  {line}"))?;
+        }
+        if !table.other_forms.is_empty() {
+            let note = format!(
+                "logins of the forms {} are left out; once it can read the directory, `check` says which are its own",
+                short_list(table.other_forms.iter().map(|form| format!("'{form}'")), FORMS_SHOWN)
+            );
+            self.dialog.say(Tone::Wary, note)?;
+        }
+        Ok(template::external(&table))
     }
 
     /// Says what can never work with this directory, and returns whether `drop_disabled` can.

@@ -1,10 +1,11 @@
 //! The text of a new config.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::path::Path;
 
 use url::Url;
 
+use crate::check::ProposedTable;
 use crate::config::{self, Feature, source_header};
 use crate::directory::foreman_url;
 use crate::foreman::LdapSource;
@@ -82,31 +83,12 @@ pub(super) fn source(source: &LdapSource, password_file: &Path, drop_disabled: b
     text + "# If the system does not trust its certificate:\n# ca_file = '/etc/foreman-ldap-sync/ldap-ca.pem'\n"
 }
 
-/// Commented out, and filled in with the domain that most of these links end in.
-pub(super) fn external<'a>(name: &str, links: impl Iterator<Item = &'a str>) -> String {
-    let is_domain = |text: &&str| {
-        !text.is_empty() && text.chars().all(|c| c.is_ascii_alphanumeric() || ".-".contains(c))
-    };
-    let mut counts: BTreeMap<Option<String>, usize> = BTreeMap::new();
-    for link in links {
-        *counts
-            .entry(
-                link.rsplit_once('@')
-                    .map(|(_, domain)| domain)
-                    .filter(is_domain)
-                    .map(str::to_lowercase),
-            )
-            .or_default() += 1;
-    }
-    let domain = counts.into_iter().max_by_key(|(_, count)| *count).and_then(|(domain, _)| domain);
-    format!(
-        "\n# Links of Foreman's External source change only at login. To sync them too, fill this in:\n\
-         # {}\n# server_type = 'active_directory' # for IdM: 'free_ipa'\n# domain = '{}'\n{}\
-         # auth = 'kerberos'\n# keytab = '/etc/foreman-ldap-sync/sync.keytab'\n",
-        source_header(name),
-        domain.as_deref().unwrap_or("example.com"),
-        domain.as_ref().map(|domain| format!("# suffix = '@{domain}'\n")).unwrap_or_default(),
-    )
+/// Commented out, because it needs a keytab first.
+pub(super) fn external(table: &ProposedTable) -> String {
+    let lines = table.lines.iter().map(|line| format!("# {}\n", printable(line)));
+    "\n# Links of Foreman's External source change only at login. To sync them too, check and use this:\n"
+        .to_owned()
+        + &lines.collect::<String>()
 }
 
 pub(super) fn rest(features: &BTreeSet<Feature>) -> String {
