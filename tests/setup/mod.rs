@@ -3,6 +3,7 @@
 mod check_and_init;
 mod config;
 mod create_account;
+mod external;
 mod obstacles;
 
 use crate::prelude::*;
