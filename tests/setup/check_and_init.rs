@@ -3,6 +3,7 @@
 use std::os::unix::fs::{PermissionsExt, chown};
 
 use super::{init_anew, keep_state_here};
+use crate::manual::Transcript;
 use crate::prelude::*;
 use test_support::directory::BIND_PASSWORD;
 use test_support::stand_in::PASSWORD;
@@ -176,6 +177,24 @@ fn check_warns_of_a_token_that_will_soon_expire(foreman: Foreman) {
     site.run("check").exits(0).omits("expires");
     site.write("foreman.token", token["token_value"].as_str().unwrap());
     site.run("check").exits(0).says(&format!("warn  token short: it expires on {}", &end[..10]));
+}
+
+#[test]
+fn the_manual_shows_a_first_check_and_a_first_plan() {
+    let people = ["alice", "carol", "dave"];
+    let groups: [(&str, &[&str]); 2] =
+        [("night-shift", &["carol"]), ("ops", &["alice", "@night-shift"])];
+    let directory = start(OpenLdap, &people, &groups);
+    let site = Site::new(&directory).ops(&people, &["alice", "dave"]);
+    site.set_source(json!({ "usergroup_sync": false }));
+
+    let checked = site.run("check").exits(0).stdout;
+    let shown = ["Foreman at", "login as", "in view", "and bind", "sees", "link of", "is told"];
+    let lines = checked.lines().filter(|line| shown.iter().any(|name| line.contains(name)));
+    Transcript::of(&site)
+        .with("check", &lines.collect::<Vec<&str>>().join("\n"))
+        .is_shown_in("docs/install.md", "first check");
+    Transcript::of(&site).run("plan", 0).is_shown_in("docs/install.md", "first plan");
 }
 
 #[test]
