@@ -5,6 +5,7 @@ mod config;
 mod create_account;
 mod external;
 mod obstacles;
+mod sssd;
 
 use crate::prelude::*;
 
