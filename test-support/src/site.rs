@@ -6,7 +6,9 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::process::{Command, Stdio};
 use std::sync::{Mutex, MutexGuard};
+use std::time::Duration;
 
+use chrono::{DateTime, Utc};
 use serde_json::{Value, json};
 
 use super::admin::{Admin, column, id};
@@ -161,6 +163,18 @@ impl Site {
             );
         }
         self.write("config.toml", text);
+    }
+
+    /// Makes the link cache look as if this much time had passed.
+    pub fn age_link_cache(&self, by: Duration) {
+        let (cache, key) = (self.read("state/links.json"), r#""read_at":""#);
+        let mut parts = cache.split(key);
+        let mut aged = parts.next().unwrap().to_owned();
+        for (time, rest) in parts.map(|part| part.split_once('"').unwrap()) {
+            let earlier = time.parse::<DateTime<Utc>>().unwrap() - by;
+            aged += &format!("{key}{}\"{rest}", earlier.to_rfc3339());
+        }
+        self.write("state/links.json", aged);
     }
 
     pub fn set_urls(&self, urls: &[String]) {

@@ -68,17 +68,18 @@ pub fn response(status: u16, body: impl Into<String>) -> Response {
 }
 
 type Script = Box<dyn FnMut(&Request, &mut Data) -> Option<Twist> + Send>;
+type Test = fn(&Request) -> bool;
 type Reply = (u16, Value);
 
 struct Shared {
     data: Mutex<Data>,
     script: Mutex<Script>,
     prefix: String,
-    /// Each write of the account under test takes one permit, if there is a gate.
-    gate: Mutex<Option<Arc<Semaphore>>>,
+    /// Each request of the account under test that passes the test takes one permit.
+    gate: Mutex<Option<(Arc<Semaphore>, Test)>>,
 }
 
-/// Holds up writes until it is dropped.
+/// Holds up requests until it is dropped.
 pub struct Gate(Arc<Semaphore>);
 
 impl Gate {
@@ -135,7 +136,13 @@ impl StandIn {
     }
 
     pub fn hold_writes(&self) -> Gate {
-        Gate(self.shared.gate.lock().unwrap().insert(Arc::new(Semaphore::new(0))).clone())
+        self.hold(Request::is_write)
+    }
+
+    pub fn hold(&self, which: Test) -> Gate {
+        let permits = Arc::new(Semaphore::new(0));
+        *self.shared.gate.lock().unwrap() = Some((permits.clone(), which));
+        Gate(permits)
     }
 
     pub fn behave(&self) {
@@ -189,9 +196,9 @@ async fn handle(
         Some(Twist::Slow(delay)) => (Some(delay), None),
         Some(Twist::CommitThen(response)) => (None, Some(response)),
     };
-    let gate = shared.gate.lock().unwrap().clone().filter(|_| is_ours && request.is_write());
+    let gate = shared.gate.lock().unwrap().clone().filter(|(_, holds)| is_ours && holds(&request));
     let work = tokio::spawn(async move {
-        if let Some(gate) = gate
+        if let Some((gate, _)) = gate
             && let Ok(permit) = gate.acquire().await
         {
             permit.forget();

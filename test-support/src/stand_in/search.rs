@@ -81,6 +81,7 @@ impl Search {
                     "!=" => !values.contains(own),
                     ">" => own.parse::<u64>().unwrap() > values[0].parse().unwrap(),
                     "~" => is_like(&own.to_lowercase(), &values[0].to_lowercase()),
+                    "!~" => !is_like(&own.to_lowercase(), &values[0].to_lowercase()),
                     _ => panic!("the stand-in does not know the operator {operator}"),
                 })
             }

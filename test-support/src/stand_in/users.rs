@@ -50,7 +50,13 @@ pub(super) fn update(
 
 fn audited(data: &Data, id: u64) -> Value {
     let user = &data.users[&id];
-    json!({ "admin": user.admin, "disabled": user.disabled, "usergroup_ids": usergroup_ids(data, id) })
+    let [organizations, locations] = ["organization", "location"].map(|kind| {
+        Vec::from_iter(user.taxonomies.iter().filter(|id| data.taxonomies[id].kind == kind))
+    });
+    json!({
+        "admin": user.admin, "disabled": user.disabled, "usergroup_ids": usergroup_ids(data, id),
+        "organization_ids": organizations, "location_ids": locations,
+    })
 }
 
 /// One for each membership row, in order.

@@ -41,6 +41,7 @@ pub(super) fn answer(
             if data.usergroups[&id].owns_hosts {
                 return Err(invalid(&[("base", "is used by host1.example.test")]));
             }
+            data.audit(caller, "Usergroup", id, "destroy", json!({}));
             data.links.retain(|_, link| link.usergroup != id);
             Ok((200, json!({ "id": id, "name": data.usergroups.remove(&id).unwrap().name })))
         }
