@@ -9,6 +9,7 @@
 
 #![cfg_attr(not(feature = "kerberos"), forbid(unsafe_code))]
 
+mod backoff;
 mod check;
 mod cli;
 mod config;

@@ -3,15 +3,17 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use backon::{BackoffBuilder, ExponentialBuilder};
 use chrono::{DateTime, Utc};
 
 use super::Task;
 use super::queue::RunQueue;
+use crate::backoff::Backoff;
 use crate::error::Error;
 use crate::model::{Scope, Targets, UsergroupId};
 use crate::plan::UsergroupPlan;
 use crate::report::Report;
+
+const MAX_RETRIES: u32 = 2;
 
 /// How a run has left its work.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -48,15 +50,15 @@ impl Ending {
 }
 
 /// The pause after so many failed runs: five ticks, then 25, and then no further try.
-fn pause(earlier_failures: usize, tick: Duration) -> Option<Duration> {
-    let pauses = ExponentialBuilder::new().with_min_delay(tick.saturating_mul(5)).with_factor(5.0);
-    pauses.with_max_times(2).without_max_delay().build().nth(earlier_failures)
+fn pause(failures: u32, tick: Duration) -> Option<Duration> {
+    let backoff = Backoff { first: tick.saturating_mul(5), factor: 5, longest: Duration::MAX };
+    (failures <= MAX_RETRIES).then(|| backoff.after(failures))
 }
 
 pub(super) struct Retries {
     queue: RunQueue,
     /// Since the last full run in which no write failed.
-    failures: usize,
+    failures: u32,
     timer: Option<Task>,
     unblock_timers: BTreeMap<UsergroupId, Task>,
 }
@@ -76,12 +78,12 @@ impl Retries {
             Ending::PartDone => {}
             Ending::AllDone => (self.failures, self.timer) = (0, None),
             Ending::Failed => {
+                self.failures = self.failures.saturating_add(1);
                 if let Some(pause) = pause(self.failures, tick) {
                     let queue = self.queue.clone();
                     self.timer =
                         Some(later(pause, move || queue.add_routine("the last run failed")));
                 }
-                self.failures += 1;
             }
         }
     }
@@ -109,6 +111,6 @@ mod tests {
     #[test]
     fn there_are_two_tries_after_five_ticks_and_after_twenty_five() {
         let seconds = |failures| Some(pause(failures, Duration::from_secs(2))?.as_secs());
-        assert_eq!([0, 1, 2].map(seconds), [Some(10), Some(50), None]);
+        assert_eq!([1, 2, 3].map(seconds), [Some(10), Some(50), None]);
     }
 }

@@ -75,15 +75,13 @@ impl Watchers {
         is_down: bool,
     ) -> Watcher {
         let (watched, receiver) = watch::channel(Arc::default());
-        let (name, queue, metrics) =
-            (settings.name.clone(), self.queue.clone(), self.metrics.clone());
-        let on_tick = move |signals: Vec<Signal>| {
-            metrics.send_modify(|metrics| metrics.note_source_poll(&name));
-            for Signal { reason, subjects } in signals {
-                queue.add_change(format!("{name}: {reason}"), scope_of(source, subjects));
-            }
+        let (name, queue) = (settings.name.clone(), self.queue.clone());
+        let on_signal = move |Signal { reason, subjects }| {
+            queue.add_change(format!("{name}: {reason}"), scope_of(source, subjects));
         };
-        let watch = Watch { period, watched: receiver, lost: is_down, on_tick };
+        let (name, metrics) = (settings.name.clone(), self.metrics.clone());
+        let on_tick = move || metrics.send_modify(|metrics| metrics.note_source_poll(&name));
+        let watch = Watch { period, watched: receiver, lost: is_down, on_signal, on_tick };
         let task = Task::spawn(watch.keep(settings.clone()));
         Watcher { settings, watched, _task: task }
     }

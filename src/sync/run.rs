@@ -134,6 +134,9 @@ impl<'a> Run<'a> {
 
     /// A first plan shows what would change. The evidence for that is read, and the plan made again.
     async fn proven_plan(&mut self, mut observed: Observed) -> Result<Planned, Error> {
+        if self.options.is_watched {
+            observed.note_accounts_for_watchers();
+        }
         let draft = plan::plan(self.inputs(&observed));
         if !draft.has_changes() {
             return Ok(Planned { plan: draft, observed });

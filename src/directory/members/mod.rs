@@ -22,7 +22,7 @@ use std::collections::BTreeSet;
 pub(super) use self::absence::Presence;
 pub(super) use self::reader::{Reader, naming_terms};
 use self::walk::Walk;
-pub(super) use self::watched::{Condition, Key};
+pub(super) use self::watched::{Condition, Key, Priority};
 pub(crate) use self::watched::{Subject, WatchedEntries};
 use super::{Request, Settings};
 use crate::ldap::Connection;

@@ -1,7 +1,7 @@
 //! What each of a run's answers depended on. With it a watcher can tell the few changes that matter
 //! from the many that do not, such as a logon time, and can say which answers they affect.
 
-use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::hash::{DefaultHasher, Hash, Hasher};
 
 use chrono::{DateTime, Utc};
@@ -51,6 +51,10 @@ impl Key {
         Self::of("login", fold_name(login))
     }
 
+    fn account(login: &Login) -> Self {
+        Self::of("account", login)
+    }
+
     fn rid(rid: u32) -> Self {
         Self::of("rid", rid)
     }
@@ -63,6 +67,16 @@ pub(in crate::directory) enum Condition {
     /// The source's filter accepts it.
     IsAdmitted,
     Matches(Filter),
+}
+
+/// How soon it must be noticed that an entry is gone.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(in crate::directory) enum Priority {
+    Low,
+    /// A person who has an account in Foreman.
+    High,
+    /// A person who has admin rights in Foreman.
+    Highest,
 }
 
 #[derive(Debug, Clone, Default)]
@@ -80,6 +94,10 @@ pub(crate) struct WatchedEntries {
     /// The groups that could not be read. What they used before is the better guess.
     failed: BTreeSet<Subject>,
     mirrors: Vec<Filter>,
+    /// The entry behind each login that was read, until [`Self::note_accounts`] has used it.
+    owners: HashMap<Key, Key>,
+    /// By entry, unless it is low.
+    priorities: HashMap<Key, Priority>,
 }
 
 impl WatchedEntries {
@@ -129,6 +147,11 @@ impl WatchedEntries {
                 keys_of(&reader.reference(login), graph, reader),
             );
         }
+        for at in graph.nodes.values().flatten().filter_map(Node::person) {
+            let logins =
+                at.person.logins().chain(graph.more_logins.get(&at.dn).into_iter().flatten());
+            self.owners.extend(logins.map(|login| (Key::account(login), Key::entry(&at.dn))));
+        }
         let chained = self.read_chained_groups(reader).await;
         let groups = graph.groups.keys().chain(&chained);
         self.outside = groups.filter(|dn| reader.settings.base_of(dn).is_none()).cloned().collect();
@@ -176,6 +199,28 @@ impl WatchedEntries {
         keys.sort_unstable();
         keys.dedup();
         self.uses.insert(subject, keys.into());
+    }
+
+    /// Takes in who has an account, and whether it is known to have admin rights. The members of
+    /// `admin_groups` have them too.
+    pub(crate) fn note_accounts<'a>(
+        &mut self,
+        accounts: impl Iterator<Item = (&'a Login, bool)>,
+        admin_groups: impl Iterator<Item = &'a str>,
+    ) {
+        let uses = admin_groups.filter_map(|name| self.uses.get(&Subject::Group(name.into())));
+        let in_admin_groups: HashSet<&Key> = uses.flatten().collect();
+        let owners = std::mem::take(&mut self.owners);
+        for (login, is_admin) in accounts {
+            let Some(entry) = owners.get(&Key::account(login)) else { continue };
+            let is_admin = is_admin || in_admin_groups.contains(entry);
+            let priority = if is_admin { Priority::Highest } else { Priority::High };
+            raise(&mut self.priorities, *entry, priority);
+        }
+    }
+
+    pub(in crate::directory) fn priority(&self, dn: &Dn) -> Priority {
+        self.priorities.get(&Key::entry(dn)).copied().unwrap_or(Priority::Low)
     }
 
     /// Everything that depended on one of these keys.
@@ -252,6 +297,9 @@ impl WatchedEntries {
         self.entries.extend(std::mem::take(&mut part.entries));
         self.uses.extend(std::mem::take(&mut part.uses));
         self.outside.append(&mut part.outside);
+        for (entry, priority) in part.priorities {
+            raise(&mut self.priorities, entry, priority);
+        }
         for key in self.uses.values().flatten() {
             unused.remove(key);
         }
@@ -260,6 +308,11 @@ impl WatchedEntries {
         }
         stale
     }
+}
+
+fn raise(priorities: &mut HashMap<Key, Priority>, entry: Key, priority: Priority) {
+    let own = priorities.entry(entry).or_insert(priority);
+    *own = priority.max(*own);
 }
 
 fn keys_of(reference: &Reference, graph: &Graph, reader: &Reader<'_>) -> Vec<Key> {

@@ -18,7 +18,7 @@ const FLOOD_GAP: Duration = Duration::from_secs(300);
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum State {
     Digest(u64),
-    /// A group that comes in ranges has no digest. We have only the feed's word that it changed.
+    /// A group that comes in ranges has no digest, so each change that the feed shows counts.
     InRanges,
     Gone,
 }
@@ -53,7 +53,7 @@ struct Reported {
     times: usize,
 }
 
-/// An entry that no run has read is as good as gone.
+/// An entry that no run has read counts as one that did not exist.
 fn as_read(watched: &WatchedEntries, dn: &Dn) -> State {
     watched.entries.get(dn).map_or(State::Gone, |digest| State::from(*digest))
 }
@@ -67,7 +67,7 @@ impl ChangeDetector {
         now: Instant,
     ) -> Decision {
         let read = as_read(watched, dn);
-        let is_news = match self.reported.get(dn) {
+        let is_new = match self.reported.get(dn) {
             _ if read == State::InRanges => true,
             Some(last) if last.state == state => {
                 read != State::Gone
@@ -79,7 +79,7 @@ impl ChangeDetector {
             Some(_) => true,
             None => read != state,
         };
-        match (is_news, read, state) {
+        match (is_new, read, state) {
             (false, ..) | (_, State::Gone, State::Gone) => Decision::Ignore,
             (_, State::Gone, _) => Decision::Untracked,
             _ => Decision::Run,
@@ -111,11 +111,6 @@ impl ChangeDetector {
     }
 }
 
-/// How long to leave something alone that keeps failing: twice as long each time, up to `most`.
-pub(super) fn pause(period: Duration, failures: u32, most: Duration) -> Duration {
-    period.saturating_mul(2_u32.saturating_pow(failures.saturating_sub(1))).min(most.max(period))
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -129,7 +124,7 @@ mod tests {
     }
 
     #[test]
-    fn only_a_difference_from_what_was_read_is_news() {
+    fn only_a_difference_from_what_was_read_is_a_change() {
         let decide = |watched: &WatchedEntries, state| {
             ChangeDetector::default().decide(watched, &kai(), state, Instant::now())
         };
@@ -161,7 +156,7 @@ mod tests {
     }
 
     #[test]
-    fn a_change_that_is_taken_back_before_its_run_ends_is_news_again() {
+    fn a_change_that_is_taken_back_before_its_run_ends_is_a_change_again() {
         let (now, mut detector) = (Instant::now(), ChangeDetector::default());
         detector.note_report(kai(), State::Digest(2), now);
         assert_eq!(detector.decide(&read_as(1), &kai(), State::Digest(1), now), Decision::Run);
@@ -189,13 +184,5 @@ mod tests {
             detector.flood_begins_or_ends(is_flood, start + Duration::from_secs(second))
         });
         assert_eq!(runs, [true, false, true, false, false, false, true, true]);
-    }
-
-    #[test]
-    fn a_pause_doubles_up_to_its_limit() {
-        let seconds = [1, 2, 3, 6, 999].map(|failures| {
-            pause(Duration::from_secs(2), failures, Duration::from_secs(60)).as_secs()
-        });
-        assert_eq!(seconds, [2, 4, 8, 60, 60]);
     }
 }

@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 use chrono::{DateTime, TimeDelta, Utc};
 
 use super::change::Change;
-use super::detector::pause;
 use super::push::{CONTENT_SYNC, PERSISTENT_SEARCH, Push};
+use crate::backoff::Backoff;
 use crate::directory::members::Reader;
 use crate::ldap::error::{Error, SIZE_LIMIT};
 use crate::ldap::{Connection, Dn, Entry, Filter, Scope};
@@ -42,6 +42,10 @@ enum Kind {
 impl Feed {
     pub(super) fn new(root: Dn, since: DateTime<Utc>, period: Duration) -> Self {
         Self { root, period, kind: Kind::Closed(Instant::now()), since, failures: 0 }
+    }
+
+    pub(super) fn shows_deletions(&self) -> bool {
+        matches!(self.kind, Kind::Pushed(_) | Kind::Stamped { deletions: Some(_) })
     }
 
     /// At most one search, once the feed has started.
@@ -120,7 +124,8 @@ impl Feed {
             );
         }
         self.failures += 1;
-        self.close(connection, pause(self.period, self.failures, MAX_PAUSE)).await;
+        let pause = Backoff::doubling(self.period, MAX_PAUSE).after(self.failures);
+        self.close(connection, pause).await;
     }
 
     /// From the next tick on, follows the entries under another root.
@@ -137,6 +142,12 @@ impl Feed {
             push.end(connection).await;
         }
     }
+}
+
+/// Whether a feed from `root` shows the changes of this entry. FreeIPA computes its compat tree. No
+/// feed shows that tree, and only a search that starts inside it does.
+pub(super) fn covers(root: &Dn, dn: &Dn) -> bool {
+    dn.is_under(root) && !dn.has_rdn("cn=compat")
 }
 
 async fn open(connection: &Connection, root: &Dn, attributes: &[String]) -> Result<Kind, Error> {

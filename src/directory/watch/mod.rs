@@ -1,10 +1,11 @@
-//! Watches one source between runs, at two searches a tick: one for the [`Feed`], and one for the
-//! next slice of the [`Sweep`]. The [`ChangeDetector`] says which of their changes are worth a run.
+//! Watches one source between runs. At each tick it asks the [`Feed`] for recent changes, and reads
+//! the next entries of the [`Sweep`]. The [`ChangeDetector`] says which changes are worth a run.
 
 mod change;
 mod detector;
 mod feed;
 mod push;
+mod rounds;
 mod sweep;
 
 use std::collections::{BTreeSet, HashSet};
@@ -17,12 +18,13 @@ use tokio::sync::watch::Receiver;
 use tokio::time::MissedTickBehavior;
 
 use self::change::Change;
-use self::detector::{ChangeDetector, Decision, State, pause};
+use self::detector::{ChangeDetector, Decision, State};
 use self::feed::Feed;
-use self::sweep::Sweep;
+use self::sweep::{Area, Slice, Sweep};
 use super::failover::{First, with_failover};
 use super::members::{Condition, Key, Presence, Reader};
 use super::{Request, Settings, Subject, WatchedEntries};
+use crate::backoff::Backoff;
 use crate::ldap::{Connection, Dn, Entry, Error};
 
 const MAX_PAUSE: Duration = Duration::from_secs(60);
@@ -39,17 +41,18 @@ impl Signal {
     }
 }
 
-pub(crate) struct Watch<F> {
+pub(crate) struct Watch<S, T> {
     pub period: Duration,
     /// From the runs that could read the source.
     pub watched: Receiver<Arc<WatchedEntries>>,
     /// Changes may have been missed, so a run is due once the source answers again.
     pub lost: bool,
+    pub on_signal: S,
     /// Called after each tick that the source answered.
-    pub on_tick: F,
+    pub on_tick: T,
 }
 
-impl<F: Fn(Vec<Signal>)> Watch<F> {
+impl<S: Fn(Signal), T: Fn()> Watch<S, T> {
     /// Returns only if `watched` is closed.
     pub(crate) async fn keep(mut self, settings: Settings) {
         let mut failures = 0;
@@ -72,7 +75,7 @@ impl<F: Fn(Vec<Signal>)> Watch<F> {
                 }
             }
             failures = if started.elapsed() > MAX_PAUSE { 1 } else { failures + 1 };
-            tokio::time::sleep(pause(self.period, failures, MAX_PAUSE)).await;
+            tokio::time::sleep(Backoff::doubling(self.period, MAX_PAUSE).after(failures)).await;
         }
     }
 
@@ -92,7 +95,9 @@ impl<F: Fn(Vec<Signal>)> Watch<F> {
             reader,
             watched,
             feed: Feed::new(root.clone(), since, self.period),
-            sweep: Sweep::new(root.clone()),
+            sweep: Sweep::new(),
+            arranged_for: None,
+            signal: &self.on_signal,
             root,
             detector: ChangeDetector::default(),
         };
@@ -101,17 +106,17 @@ impl<F: Fn(Vec<Signal>)> Watch<F> {
         let mut is_first = true;
         loop {
             ticks.tick().await;
-            let mut signals = Vec::new();
             if self.watched.has_changed().unwrap_or(false) {
                 let watched = self.watched.borrow_and_update().clone();
-                signals.extend(session.adopt(watched).await?);
+                session.adopt(watched).await?;
             }
-            signals.extend(session.tick(std::mem::take(&mut is_first)).await?);
+            session.read_feed().await?;
+            session.sweep(std::mem::take(&mut is_first)).await?;
             // Only now: a server that takes the bind and fails each search is not back.
             if std::mem::take(&mut self.lost) {
-                signals.insert(0, Signal::for_everything("the connection is back"));
+                (self.on_signal)(Signal::for_everything("the connection is back"));
             }
-            (self.on_tick)(signals);
+            (self.on_tick)();
         }
     }
 }
@@ -123,35 +128,37 @@ struct Session<'a> {
     root: Dn,
     feed: Feed,
     sweep: Sweep,
+    /// Whether the feed showed deletions when the sweep was arranged. `None` if that is due again.
+    arranged_for: Option<bool>,
     detector: ChangeDetector,
+    signal: &'a dyn Fn(Signal),
 }
 
 impl Session<'_> {
     /// Takes in what a new run has read.
-    async fn adopt(&mut self, watched: Arc<WatchedEntries>) -> Result<Option<Signal>, Error> {
+    async fn adopt(&mut self, watched: Arc<WatchedEntries>) -> Result<(), Error> {
         let is_beyond_the_feed =
             |dn: &Dn| !dn.is_under(&self.root) && !self.watched.outside.contains(dn);
         let may_need_wider_root = watched.outside.iter().any(is_beyond_the_feed);
         self.detector.note_run(&watched);
-        self.watched = watched;
-        let untracked = self.sweep.untracked(&self.reader).await?;
+        (self.watched, self.arranged_for) = (watched, None);
+        if let Some(untracked) = self.sweep.untracked(&self.root) {
+            self.read_again(untracked).await?;
+        }
         if may_need_wider_root {
             self.root = root(&self.reader, &self.watched).await;
             self.feed.move_to(self.root.clone(), self.reader.connection).await;
-            self.sweep = Sweep::new(self.root.clone());
         }
-        self.judge(&untracked).await
+        Ok(())
     }
 
-    /// The first sweep is a whole one, to find what was deleted between the last run and the feed.
-    async fn tick(&mut self, is_first: bool) -> Result<Vec<Signal>, Error> {
+    async fn read_feed(&mut self) -> Result<(), Error> {
         let changes = self.feed.changes(&self.reader).await?;
         let is_flood = changes.iter().any(|change| matches!(change, Change::Flood));
-        let mut signals = Vec::new();
         if self.detector.flood_begins_or_ends(is_flood, Instant::now()) {
-            signals.push(Signal::for_everything("many entries changed"));
+            (self.signal)(Signal::for_everything("many entries changed"));
         }
-        signals.extend(self.judge(&changes).await?);
+        self.judge(&changes).await?;
         for change in &changes {
             if let Change::Written(entry) = change
                 && !self.watched.entries.contains_key(&entry.dn)
@@ -159,17 +166,30 @@ impl Session<'_> {
                 self.sweep.note_untracked(&entry.dn);
             }
         }
-        // A run that is due does not wait for the sweep.
-        let mut is_sweeping = is_first || signals.is_empty();
-        while is_sweeping {
-            let changes = self.sweep.next(&self.reader, &self.watched).await?;
-            signals.extend(self.judge(&changes).await?);
-            is_sweeping = is_first && self.sweep.is_mid_round();
-        }
-        Ok(signals)
+        Ok(())
     }
 
-    async fn judge(&mut self, changes: &[Change]) -> Result<Option<Signal>, Error> {
+    /// The first sweep is a whole one, to find what was deleted between the last run and the feed.
+    async fn sweep(&mut self, is_first: bool) -> Result<(), Error> {
+        let area = Area { reader: &self.reader, watched: &self.watched, root: &self.root };
+        let shows_deletions = self.feed.shows_deletions();
+        if self.arranged_for.replace(shows_deletions) != Some(shows_deletions) {
+            self.sweep.arrange(area, shows_deletions);
+        }
+        let slices = if is_first { self.sweep.all(area) } else { self.sweep.next(area) };
+        for slice in slices {
+            self.read_again(slice).await?;
+        }
+        Ok(())
+    }
+
+    async fn read_again(&mut self, slice: Slice) -> Result<(), Error> {
+        let changes = self.sweep.read(&self.reader, slice).await?;
+        self.judge(&changes).await
+    }
+
+    /// Signals those of the changes that are worth a run.
+    async fn judge(&mut self, changes: &[Change]) -> Result<(), Error> {
         let (mut keys, mut subjects, mut example) = (HashSet::new(), BTreeSet::new(), None);
         for change in changes {
             let (dn, entry) = match change {
@@ -198,13 +218,14 @@ impl Session<'_> {
             example = Some(dn);
         }
         self.reader.connection.check()?;
-        let Some(dn) = example else { return Ok(None) };
+        let Some(dn) = example else { return Ok(()) };
         subjects.extend(self.watched.subjects_of(&keys));
         if subjects.is_empty() {
             // The change cannot be placed.
             subjects.insert(Subject::Source);
         }
-        Ok(Some(Signal { reason: format!("{dn} changed"), subjects }))
+        (self.signal)(Signal { reason: format!("{dn} changed"), subjects });
+        Ok(())
     }
 
     /// What is waiting for an entry that no run has read. If the server will not say, it counts.

@@ -32,6 +32,23 @@ impl Observed {
     pub(crate) fn source(&self, id: SourceId) -> Option<&LdapSource> {
         self.sources.iter().find(|source| source.id == id)
     }
+
+    /// Tells the watchers who has an account, and who has admin rights.
+    pub(super) fn note_accounts_for_watchers(&mut self) {
+        let snapshot = &self.snapshot;
+        let admins: BTreeSet<UserId> = snapshot.administrators.iter().map(|it| it.id).collect();
+        let admin_usergroups = snapshot.managed().filter(|it| snapshot.grants_admin(it.id));
+        let admin_links = Vec::from_iter(admin_usergroups.flat_map(|it| snapshot.links_of(it)));
+        for Asked { source, watched, .. } in &mut self.asked {
+            let Some(watched) = watched else { continue };
+            let accounts = snapshot.accounts.values().filter(|account| account.source == *source);
+            let links = admin_links.iter().filter(|link| link.source_id == *source);
+            watched.note_accounts(
+                accounts.map(|account| (&account.login, admins.contains(&account.id))),
+                links.map(|link| link.group.as_str()),
+            );
+        }
+    }
 }
 
 fn known_usergroups<'a>(options: &Options<'a>, ledger: &Ledger) -> KnownUsergroups<'a> {
@@ -69,7 +86,12 @@ impl Run<'_> {
             return self.read_site(requests).await;
         }
         // The directories are asked about every account, so Foreman must answer first.
-        let Observed { sources, snapshot, .. } = self.read_site(|_, _| Requests::default()).await?;
+        let Observed { sources, mut snapshot, .. } =
+            self.read_site(|_, _| Requests::default()).await?;
+        if options.is_watched {
+            // Some have admin rights through no linked group. The watchers must know them too.
+            snapshot.administrators = self.foreman.administrators().await?;
+        }
         let mut requests = Requests::for_sync(&engine.config, &options, &snapshot);
         requests.add_statuses(snapshot.accounts.values());
         let answers = engine.ask(&options, &sources, requests).await;
