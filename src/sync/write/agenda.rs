@@ -52,6 +52,7 @@ enum Rank {
 pub(super) struct Task {
     pub item: Item,
     rank: Rank,
+    grants_admin: bool,
     /// How many members the usergroup has.
     size: usize,
     cost: Duration,
@@ -63,7 +64,7 @@ impl Task {
             AccountAction::Disable => Rank::Disabling,
             _ => Rank::OtherAccountChange,
         };
-        Self { item: Item::Account(at), rank, size: 0, cost: WRITE_COST }
+        Self { item: Item::Account(at), rank, grants_admin: false, size: 0, cost: WRITE_COST }
     }
 
     fn for_usergroup(at: usize, plan: &UsergroupPlan, size: usize) -> Self {
@@ -73,7 +74,13 @@ impl Task {
             Some(_) => Rank::Removal,
             None => Rank::Addition,
         };
-        Self { item: Item::Usergroup(at), rank, size, cost: WRITE_COST + cost }
+        Self {
+            item: Item::Usergroup(at),
+            rank,
+            grants_admin: plan.admin,
+            size,
+            cost: WRITE_COST + cost,
+        }
     }
 
     fn is_quick_removal(&self) -> bool {
@@ -81,7 +88,7 @@ impl Task {
     }
 }
 
-/// Access is taken away first, and first where Foreman is quickest.
+/// Access is taken away first, and first where Foreman is quickest. Admin rights go before others.
 #[derive(Debug)]
 pub(super) struct Agenda(VecDeque<Task>);
 
@@ -106,7 +113,7 @@ impl Agenda {
             }
             tasks.push(task);
         }
-        tasks.sort_by_key(|task| (task.rank, task.size));
+        tasks.sort_by_key(|task| (task.rank, !task.grants_admin, task.size));
         Self(tasks.into())
     }
 
