@@ -4,6 +4,7 @@ mod audits;
 mod client;
 mod error;
 mod graphql;
+mod login_search;
 mod paging;
 mod paths;
 mod setup;

@@ -9,8 +9,11 @@ use serde_json::{Value, json};
 
 use super::client::Call;
 use super::paging::{Page, Record};
-use super::{Client, Error, LdapSource, Named, id_in, quoted};
+use super::{Client, Error, LdapSource, Named, id_in, login_search};
 use crate::model::{Login, Profile, SourceId, UserId};
+
+/// Apache refuses a URL of more than 8 kB.
+const LOGINS_PER_URL: usize = 25;
 
 #[derive(Debug, Clone, Deserialize)]
 pub(crate) struct User {
@@ -124,10 +127,18 @@ impl Client {
     }
 
     pub(crate) async fn user_by_login(&self, login: &Login) -> Result<Option<User>, Error> {
-        // `=` minds case and `~` does not, but `~` is SQL's ILIKE, where a backslash escapes.
-        let pattern = login.as_str().replace('\\', "_");
-        let similar = self.users(&format!("login ~ {}", quoted(&pattern))).await?;
-        Ok(similar.into_iter().find(|user| user.login == *login))
+        Ok(self.users_by_login(&[login]).await?.pop())
+    }
+
+    /// Those of `logins` that exist and that we can see.
+    pub(super) async fn users_by_login(&self, logins: &[&Login]) -> Result<Vec<User>, Error> {
+        let read = async |logins: &[&Login]| {
+            let terms: Vec<String> = logins.iter().copied().map(login_search::for_one).collect();
+            let mut users = self.users(&format!("({})", terms.join(" or "))).await?;
+            users.retain(|user| logins.contains(&&user.login));
+            Ok(users)
+        };
+        Ok(self.each(logins.chunks(LOGINS_PER_URL), read).await?.into_iter().flatten().collect())
     }
 
     /// Makes the account that a first login would have made.

@@ -4,12 +4,12 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use crate::config::Config;
 use crate::foreman::graphql::USERS_PER_REQUEST;
-use crate::foreman::{Client, Error, User, id_in, quoted};
+use crate::foreman::{Client, Error, User, id_in, login_search, quoted};
 use crate::model::{Login, Snapshot, SourceId, UserId};
 
-/// To find a login without regard to case, Foreman compares it with every user's. For more logins
-/// than this, listing all the accounts is quicker.
-const MAX_LOGINS_SEARCHED: usize = 60;
+/// For more logins than this, listing all the accounts is quicker than searching.
+const MAX_LOGINS_SEARCHED: usize = 2000;
+const LOGINS_PER_QUERY: usize = 500;
 /// REST takes about 8 ms for each user, and the ids must fit into a URL.
 const MAX_IDS_SEARCHED: usize = 200;
 
@@ -98,36 +98,35 @@ impl Client {
         logins: &BTreeSet<Login>,
         ids: &BTreeSet<UserId>,
     ) -> Result<Option<Vec<User>>, Error> {
-        let are_few = logins.len() <= MAX_LOGINS_SEARCHED && ids.len() <= MAX_IDS_SEARCHED;
-        if !are_few || !logins.iter().all(can_be_searched) {
+        if logins.len() > MAX_LOGINS_SEARCHED {
             return Ok(None);
         }
-        let mut terms: Vec<String> = logins.iter().map(starts_like).collect();
-        if !ids.is_empty() {
-            terms.push(id_in(&Vec::from_iter(ids)));
+        let logins = Vec::from_iter(logins.iter().filter(|login| !login.as_str().is_empty()));
+        let (mut ids, mut users) = (ids.clone(), Vec::new());
+        match self.ids_of(snapshot, &logins).await {
+            Some(found) => ids.extend(found),
+            None => users = self.users_by_login(&logins).await?,
         }
-        let search = format!("({})", terms.join(" or "));
-        if terms.is_empty() || ids.is_empty() && self.are_unused(snapshot, logins, &search).await {
-            return Ok(Some(Vec::new()));
+        if ids.len() > MAX_IDS_SEARCHED {
+            return Ok(None);
         }
-        let mut users = self.users(&search).await?;
-        users.retain(|user| ids.contains(&user.id) || logins.contains(&user.login));
+        users.extend(self.users_by_id(&Vec::from_iter(ids)).await?);
         Ok(Some(users))
     }
 
-    /// As a rule, those who are not members have no account, and GraphQL shows that in half of
-    /// REST's time. It must find our own account, or its empty list means nothing.
-    async fn are_unused(
-        &self,
-        snapshot: &Snapshot,
-        logins: &BTreeSet<Login>,
-        search: &str,
-    ) -> bool {
-        let Some(me) = snapshot.me.filter(|_| self.settings.graphql) else { return false };
-        self.uncounted_logins(&format!("{search} or {}", id_in(&[me]))).await.is_ok_and(|found| {
+    /// The users with these logins, by GraphQL, which takes a long search. `None` if it cannot tell.
+    /// It must find our own account too, or its empty list means nothing.
+    async fn ids_of(&self, snapshot: &Snapshot, logins: &[&Login]) -> Option<Vec<UserId>> {
+        let me = snapshot.me.filter(|_| self.settings.graphql)?;
+        let read = async |logins: &[&Login]| {
+            let search = login_search::for_many(logins.iter().copied());
+            let mut found = self.uncounted_logins(&format!("{search} or {}", id_in(&[me]))).await?;
             let is_whole = found.contains_key(&me) && found.len() < USERS_PER_REQUEST;
-            is_whole && !found.values().any(|login| logins.contains(login))
-        })
+            found.retain(|_, login| logins.contains(&&*login));
+            Ok(is_whole.then(|| Vec::from_iter(found.into_keys())))
+        };
+        let lists = self.each(logins.chunks(LOGINS_PER_QUERY), read).await.ok()?;
+        Some(lists.into_iter().collect::<Option<Vec<_>>>()?.concat())
     }
 
     /// Takes in the `members` and `users` that have been found, and reads the members who are not among them.
@@ -172,17 +171,4 @@ impl Client {
         }
         self.add_what_features_need(snapshot, config).await
     }
-}
-
-/// A search that finds this login in any case, and perhaps longer ones. `~` is SQL's ILIKE, and
-/// without a `%` of ours Foreman would add one at each end, which is slower.
-fn starts_like(login: &Login) -> String {
-    format!("login ~ {}", quoted(&format!("{login}%")))
-}
-
-/// ILIKE treats some characters specially, and outside ASCII its idea of case is the database's.
-fn can_be_searched(login: &Login) -> bool {
-    login.as_str().is_ascii()
-        && !login.as_str().contains(['\\', '%', '*'])
-        && !login.as_str().is_empty()
 }
