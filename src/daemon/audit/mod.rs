@@ -105,7 +105,7 @@ impl AuditWatch {
             self.signal("many changes in Foreman", Scope::Full);
         }
         for row in rows.iter().rev() {
-            let Some(scope) = scope_of(row, config.accounts.disable) else { continue };
+            let Some(scope) = scope_of(row, me, config.accounts.disable) else { continue };
             if row.author == Some(me) && self.own_writes.claim(row) {
                 continue;
             }

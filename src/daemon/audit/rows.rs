@@ -13,15 +13,24 @@ const FIGHT_WINDOW: Duration = Duration::from_secs(15 * 60);
 /// A write of ours that has left no row by then will leave none.
 const ROW_WITHIN: Duration = Duration::from_secs(15 * 60);
 
+/// They decide which users our account sees.
+const TAXONOMIES: [&str; 2] = ["organization_ids", "location_ids"];
+
 /// What a run must read because of this row. `None` if it changes nothing that we manage.
-pub(super) fn scope_of(row: &Audit, disables_accounts: bool) -> Option<Scope> {
+pub(super) fn scope_of(row: &Audit, me: UserId, disables_accounts: bool) -> Option<Scope> {
     let changes_any = |fields: &[&str]| fields.iter().any(|field| row.changes(field));
     let mut targets = Targets::default();
     match (row.auditable_type.as_str(), row.action.as_str(), row.auditable_id) {
-        ("User" | "Usergroup", "destroy", _) => {}
+        ("User", "destroy", _) => {}
+        // It may have had a failure, a hold or admin rights to pass on.
+        ("Usergroup", "destroy", _) => return Some(Scope::Full),
+        ("User", _, Some(id)) if id == me.0 && changes_any(&TAXONOMIES) => {
+            return Some(Scope::Full);
+        }
         ("User", action, Some(id)) => {
             if action == "create"
                 || changes_any(&["auth_source_id", "login"])
+                || changes_any(&TAXONOMIES)
                 || disables_accounts && row.changes("disabled")
             {
                 targets.users.insert(UserId(id));
@@ -165,7 +174,7 @@ mod tests {
 
     #[test]
     fn a_row_names_what_it_can_affect_or_else_everything() {
-        let scope = |kind, changes| scope_of(&update(kind, changes), false);
+        let scope = |kind, changes| scope_of(&update(kind, changes), UserId(1), false);
         assert_eq!(scope("Usergroup", json!({ "user_ids": [[1], [1, 2]] })), usergroups(&[7]));
         assert_eq!(
             scope("User", json!({ "usergroup_ids": [[1, 2], [2, 3]] })),
@@ -174,6 +183,8 @@ mod tests {
         assert_eq!(scope("User", json!({ "usergroup_ids": "odd" })), Some(Scope::Full));
         assert_eq!(scope("Usergroup", json!({ "admin": [false, true] })), Some(Scope::Full));
         assert_eq!(scope("User", json!({ "locale": [null, "de"] })), None);
+        let moved = update("User", json!({ "location_ids": [[], [2]] }));
+        assert_eq!(scope_of(&moved, UserId(7), false), Some(Scope::Full));
     }
 
     #[test]
