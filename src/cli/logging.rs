@@ -3,17 +3,18 @@
 use std::fmt;
 use std::io::Write;
 
-use tracing::field::Field;
+use tracing::field::{Field, Value, Visit};
 use tracing::{Event, Level, Subscriber};
 use tracing_journald::{Priority, PriorityMappings};
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::fmt::format::Writer;
 use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
+use tracing_subscriber::layer::{Context, Layer};
 use tracing_subscriber::prelude::*;
 use tracing_subscriber::registry::LookupSpan;
 
 use super::args::LogFormat;
-use crate::text::printable;
+use crate::text::{printable, printable_json};
 
 pub(super) fn start(format: LogFormat, verbose: u8, is_daemon: bool) {
     let level = match verbose {
@@ -22,11 +23,11 @@ pub(super) fn start(format: LogFormat, verbose: u8, is_daemon: bool) {
         _ => Level::DEBUG,
     };
     let layer = match (format, journald().filter(|_| format == LogFormat::Auto)) {
-        (_, Some(journald)) => journald.boxed(),
+        (_, Some(journald)) => Escaped(journald).boxed(),
         (LogFormat::Json, _) => tracing_subscriber::fmt::layer()
             .json()
             .flatten_event(true)
-            .with_writer(|| Stderr)
+            .with_writer(|| EscapedJson(Stderr))
             .boxed(),
         _ => tracing_subscriber::fmt::layer()
             .event_format(Line { timed: is_daemon })
@@ -77,6 +78,49 @@ impl Write for Stderr {
 
     fn flush(&mut self) -> std::io::Result<()> {
         Ok(())
+    }
+}
+
+/// Each write is one whole line of JSON.
+struct EscapedJson(Stderr);
+
+impl Write for EscapedJson {
+    fn write(&mut self, line: &[u8]) -> std::io::Result<usize> {
+        self.0.write_all(printable_json(&String::from_utf8_lossy(line)).as_bytes())?;
+        Ok(line.len())
+    }
+
+    fn flush(&mut self) -> std::io::Result<()> {
+        self.0.flush()
+    }
+}
+
+/// Passes each event on with its fields as [`printable`] text. journald stores them as they come.
+struct Escaped<L>(L);
+
+impl<S: Subscriber, L: Layer<S>> Layer<S> for Escaped<L> {
+    fn on_event(&self, event: &Event<'_>, context: Context<'_, S>) {
+        let fields = event.metadata().fields();
+        let mut texts = Texts(vec![None; fields.len()]);
+        event.record(&mut texts);
+        let values: Vec<Option<&dyn Value>> =
+            texts.0.iter().map(|text| text.as_ref().map(|text| text as &dyn Value)).collect();
+        self.0.on_event(&Event::new(event.metadata(), &fields.value_set_all(&values)), context);
+    }
+}
+
+/// The value of each field of an event, in their order.
+struct Texts(Vec<Option<String>>);
+
+impl Visit for Texts {
+    fn record_str(&mut self, field: &Field, value: &str) {
+        if let Some(text) = self.0.get_mut(field.index()) {
+            *text = Some(printable(value).into());
+        }
+    }
+
+    fn record_debug(&mut self, field: &Field, value: &dyn fmt::Debug) {
+        self.record_str(field, &format!("{value:?}"));
     }
 }
 

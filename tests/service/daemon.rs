@@ -135,8 +135,9 @@ fn it_speaks_the_notify_protocol_and_keeps_the_old_config_if_the_new_is_bad() {
 }
 
 #[test]
-fn under_systemd_it_logs_to_journald_in_native_fields() {
+fn under_systemd_it_logs_to_journald_in_native_fields_and_escapes_names() {
     let (_directory, site) = drifted(Foreman::StandIn);
+    site.foreman().data().usergroup("ops-team").name += "\u{202e}\u{9b}";
     std::fs::create_dir_all(site.path("run/systemd/journal")).unwrap();
     let journal = UnixDatagram::bind(site.path("run/systemd/journal/socket")).unwrap();
     journal.set_read_timeout(Some(Duration::from_secs(90))).unwrap();
@@ -166,6 +167,7 @@ fn under_systemd_it_logs_to_journald_in_native_fields() {
             .all(|field| event.contains(field)),
         "{event:?}"
     );
+    assert_eq!(event.matches(r"ops-team\u{202e}\u{9b}").count(), 2, "{event:?}");
     assert_eq!(daemon.log(), "");
 }
 
@@ -256,4 +258,18 @@ fn one_shot_runs_keep_the_same_metrics_in_a_file() {
             "an alert uses an unknown metric: {used}"
         );
     }
+}
+
+#[test]
+fn a_name_cannot_reorder_or_colour_a_json_log() {
+    let (_directory, site) = drifted(Foreman::StandIn);
+    let name = "ops\u{202e}\u{9b}";
+    site.foreman().data().usergroup("ops-team").name = name.into();
+    let daemon = site.start("run --log-format json");
+    daemon.wait_for("run finished", 1);
+
+    let log = daemon.log();
+    assert!(!log.contains(['\u{202e}', '\u{9b}']), "{log}");
+    let removal = log.lines().find(|line| line.contains("max removed")).unwrap();
+    assert_eq!(removal.parse::<serde_json::Value>().unwrap()["usergroup"], name);
 }
