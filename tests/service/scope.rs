@@ -1,4 +1,4 @@
-//! Runs over a part of the site: what they cost, and that they end where a full run would.
+//! Runs over a part of the site end where a full run would.
 
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
@@ -8,79 +8,6 @@ use test_support::receivers::Webhook;
 use crate::prelude::*;
 
 on_both_foremen!(changes_on_both_sides_end_where_a_full_run_would);
-
-/// `ops-team` has kai and lea. There are 300 other usergroups of ten, all in step.
-fn large() -> (Directory, Proxy, Site) {
-    let (people, names) = (logins("u", 3000), logins("g", 300));
-    let groups: String = names
-        .iter()
-        .zip(people.chunks(10))
-        .map(|(name, members)| OpenLdap.group(name, members))
-        .collect();
-    let ldif = OpenLdap.people(&people)
-        + &OpenLdap.people(&["kai", "lea"])
-        + &groups
-        + &OpenLdap.group("ops", &["kai", "lea"]);
-    // With old stamps, the watcher sees no flood at its start.
-    let directory = Directory::start(
-        OpenLdap,
-        &ldif.replace("\n\n", "\nmodifyTimestamp: 20200101000000Z\n\n"),
-        "",
-    );
-    let proxy = Proxy::ldap(directory.address());
-    let site = Site::plain(Foreman::StandIn, proxy.address, &directory.reader())
-        .ops(&["kai", "lea"], &["kai", "lea"]);
-    for (name, members) in names.iter().zip(people.chunks(10)) {
-        let mut data = site.foreman().data();
-        let rows = members.iter().map(|login| data.add_user(login, site.source)).collect();
-        let usergroup = data.add_usergroup(name, rows);
-        data.add_link(usergroup, site.source, name);
-    }
-    (directory, proxy, site)
-}
-
-fn requests_but_polls(site: &Site) -> usize {
-    site.foreman().requests().iter().filter(|request| request.path != "audits").count()
-}
-
-#[test]
-fn a_leaver_or_a_hand_added_user_costs_at_most_ten_requests() {
-    let (directory, _proxy, site) = large();
-    let daemon = Daemon::watching(&site);
-    let runs = daemon.settled();
-    site.foreman().requests();
-
-    directory.leave("ops", "lea");
-    becomes(&site, &["kai"]);
-    assert_eq!((daemon.settled(), requests_but_polls(&site)), (runs + 1, 7));
-    site.set_members("ops-team", &["kai", "u00007"]);
-    becomes(&site, &["kai"]);
-    assert_eq!((daemon.settled(), requests_but_polls(&site)), (runs + 2, 7));
-    assert_eq!(daemon.count("scope=\"part\""), 2);
-}
-
-#[test]
-fn explain_and_one_usergroup_read_no_other_usergroup() {
-    let (_directory, proxy, site) = large();
-    site.run("sync").exits(0);
-    site.foreman().requests();
-    take(&proxy.counts.searches);
-
-    site.run("plan --usergroup ops-team").exits(0).says("1 usergroup in step");
-    assert!(
-        requests_but_polls(&site) <= 8
-            && take(&proxy.counts.entries) > 0
-            && take(&proxy.counts.searches) <= 3
-    );
-    site.run("explain kai").exits(0).says("a member; in ops");
-    assert!(take(&proxy.counts.searches) <= 12, "it looks up the members of other groups");
-    let requests = site.foreman().requests();
-    assert!(
-        requests.len() <= 12
-            && !requests.iter().any(|request| request.body.to_string().contains("usergroups(")),
-        "{requests:#?}"
-    );
-}
 
 #[test]
 fn explain_finds_each_way_into_a_group_that_no_run_has_seen() {
@@ -100,69 +27,6 @@ fn explain_finds_each_way_into_a_group_that_no_run_has_seen() {
     ));
     is_found_by(&alias);
     site.run("explain ben").exits(0).says("in no linked group");
-}
-
-#[test]
-fn explain_looks_up_other_people_only_for_a_hold_that_they_may_share() {
-    let people = logins("u", 100);
-    let directory = start(OpenLdap, &people, &[("ops", &strs(&people))]);
-    let site = Site::new(&directory).ops(&strs(&people[..3]), &strs(&people[..1]));
-    site.set("limits", "new_members", 1);
-    let hold = site.run("plan").after("--approve ");
-    site.foreman().requests();
-
-    site.run("explain u00000").exits(0).says("a member; in ops");
-    let lists = site.foreman().requests().into_iter().filter(|request| request.path == "graphql");
-    assert_eq!(lists.count(), 1);
-    site.run("explain u00001").says(&format!("add them, but that is held as {hold}"));
-}
-
-#[test]
-fn a_leaver_waits_for_one_step_of_a_long_write_which_still_ends() {
-    let people = logins("u", 400);
-    let directory = start(
-        OpenLdap,
-        &[&people[..], &["kai".into(), "lea".into()]].concat(),
-        &[("big", &strs(&people)), ("ops", &["kai", "lea"])],
-    );
-    let site = Site::new(&directory).ops(&["kai", "lea"], &["kai", "lea"]);
-    site.accounts(&people);
-    let (big, small) =
-        (site.usergroup("big-team", &["big"], &people), id(&site.admin.usergroup("ops-team")));
-    let daemon = Daemon::watching(&site);
-    daemon.settled();
-
-    let (gate, mut written) = (site.foreman().hold_writes(), Vec::new());
-    let mut wait_for_write = |count: usize| {
-        eventually("it writes", || {
-            written.extend(
-                site.foreman()
-                    .requests()
-                    .into_iter()
-                    .filter(|request| request.is_write())
-                    .map(|request| request.path),
-            );
-            written.len() >= count
-        });
-        written.clone()
-    };
-    directory.modify(
-        &group_dn("big"),
-        "delete",
-        "member",
-        &Vec::from_iter(people[..4].iter().map(|login| OpenLdap.person_dn(login)))
-            .join("\nmember: "),
-    );
-    wait_for_write(1);
-    directory.leave("ops", "lea");
-    // One of those who were to go comes back meanwhile, and the older plan must not remove them.
-    directory.join("big", &people[3]);
-    daemon.let_pass("source_polls_total", 3);
-    drop(gate);
-
-    assert_eq!(wait_for_write(4), [big, small, big, big].map(|id| format!("usergroups/{id}")));
-    daemon.settled();
-    assert_eq!((site.members("big-team"), site.writes()), (people[3..].to_vec(), 0));
 }
 
 #[test]

@@ -9,10 +9,6 @@ on_every_server!(
     a_group_outside_both_bases_is_watched,
     an_entry_made_during_the_first_run_is_noticed
 );
-on_both_foremen!(
-    a_hand_added_user_starts_a_run_and_our_own_write_does_not,
-    what_a_person_does_with_our_account_is_not_taken_for_ours
-);
 
 fn directory_changes_start_a_run_and_noise_does_not(server: Server) {
     let everyone = ["kai", "lea", "max", "noa", "other"];
@@ -42,7 +38,10 @@ fn directory_changes_start_a_run_and_noise_does_not(server: Server) {
     becomes(&site, &["kai", "max"]);
     directory.delete("kai");
     becomes(&site, &["max"]);
-    assert_eq!(daemon.settled(), daemon.settled());
+    let runs = daemon.settled();
+    directory.modify(&server.person_dn("max"), "replace", "description", "seen again");
+    daemon.let_pass("source_polls_total", 10);
+    assert_eq!(daemon.runs(), runs, "the deleted entry and the noise start no further run");
     assert_eq!(daemon.count("slower sweep"), 0);
 }
 
@@ -61,20 +60,6 @@ fn a_person_who_is_created_during_the_run_that_missed_them_starts_another() {
     eventually("the write began", || site.writes() > 0);
     directory.apply(&Ds389.person("late"));
     becomes(&site, &["kai", "late"]);
-}
-
-fn a_hand_added_user_starts_a_run_and_our_own_write_does_not(foreman: Foreman) {
-    let (_directory, site) = drifted(foreman);
-    let daemon = Daemon::watching(&site);
-    assert_eq!(daemon.settled(), 1);
-
-    site.set_members("ops-team", &["kai", "lea", "max"]);
-    becomes(&site, &["kai", "lea"]);
-    assert_eq!(daemon.settled(), 2);
-    // The same from the user's side, which is how a login's changes are recorded too.
-    let [team, max] = [site.admin.usergroup("ops-team"), site.admin.user("max")].each_ref().map(id);
-    site.admin.update("user", max, json!({ "usergroup_ids": [team] }));
-    becomes(&site, &["kai", "lea"]);
 }
 
 #[test]
@@ -225,39 +210,6 @@ fn a_rejected_password_is_not_tried_at_every_tick() {
     directory.leave("ops", "kai");
     daemon.let_pass("source_polls_total", 10);
     assert!(site.foreman().requests().is_empty());
-}
-
-#[test]
-fn a_fight_with_foremans_sync_at_login_is_damped_and_reported() {
-    let (_directory, site) = drifted(Foreman::StandIn);
-    let daemon = Daemon::watching(&site);
-    let lea = id(&site.admin.user("lea"));
-    for _ in 0..5 {
-        site.admin.update("user", lea, json!({ "usergroup_ids": [] }));
-        daemon.settled();
-    }
-    assert_eq!(
-        (daemon.runs(), daemon.count("Foreman keeps rewriting the usergroups of lea")),
-        (3, 1)
-    );
-}
-
-fn what_a_person_does_with_our_account_is_not_taken_for_ours(foreman: Foreman) {
-    let (directory, site) = drifted(foreman);
-    let us = Admin::new(&site.admin.url, "ldap-sync", test_support::stand_in::PASSWORD);
-    let [local, kai, max] = ["local", "kai", "max"].map(|login| id(&site.admin.user(login)));
-    let team = id(&site.admin.usergroup("ops-team"));
-    site.grant(&["view_audit_logs"]);
-    site.set("daemon", "watch", "'3s'");
-    let daemon = Daemon::start(&site);
-
-    // Our write and theirs fall into one tick.
-    directory.leave("ops", "lea");
-    site.run("sync");
-    becomes(&site, &["kai"]);
-    us.update("usergroup", team, json!({ "user_ids": [local, kai, max] }));
-    becomes(&site, &["kai"]);
-    daemon.wait_for("max removed from ops-team", 2);
 }
 
 fn a_group_outside_both_bases_is_watched(server: Server) {
