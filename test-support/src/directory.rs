@@ -112,6 +112,34 @@ pub fn unused_ip() -> String {
     format!("127.{}.{}.{}", 1 + pid / 250 % 250, pid % 250, 1 + number % 250)
 }
 
+/// An entry that `ldapsearch` has printed.
+pub struct Entry {
+    pub dn: String,
+    values: Vec<(String, Vec<u8>)>,
+}
+
+impl Entry {
+    fn parse(record: &str) -> Self {
+        let decode = |(name, value): (&str, &str)| match value.strip_prefix(": ") {
+            Some(encoded) => (name.into(), STANDARD.decode(encoded).unwrap()),
+            None => (name.into(), value.trim_start().into()),
+        };
+        let mut values: Vec<(String, Vec<u8>)> =
+            record.lines().filter_map(|line| line.split_once(':')).map(decode).collect();
+        Self { dn: String::from_utf8(values.remove(0).1).unwrap(), values }
+    }
+
+    pub fn values(&self, attribute: &str) -> impl Iterator<Item = &[u8]> {
+        let own = self.values.iter().filter(|(name, _)| name.eq_ignore_ascii_case(attribute));
+        own.map(|(_, value)| &value[..])
+    }
+
+    /// Case does not matter.
+    pub fn has(&self, attribute: &str, value: &str) -> bool {
+        self.values(attribute).any(|own| own.eq_ignore_ascii_case(value.as_bytes()))
+    }
+}
+
 pub struct Directory {
     pub server: Server,
     pub ip: String,
@@ -205,16 +233,20 @@ impl Directory {
         ran.stdout
     }
 
+    /// The entries under `base`, as the administrator sees them.
+    pub fn search(&self, base: &str, filter: &str, attributes: &[&str]) -> Vec<Entry> {
+        self.entries(&[&["-b", base, filter], attributes].concat())
+    }
+
+    fn entries(&self, args: &[&str]) -> Vec<Entry> {
+        let ldif = self.tool("ldapsearch", &[&["-LLL", "-o", "ldif-wrap=no"], args].concat(), "");
+        ldif.split("\n\n").filter(|record| record.starts_with("dn:")).map(Entry::parse).collect()
+    }
+
     /// The values of one attribute, as the administrator sees them.
     pub fn values(&self, dn: &str, attribute: &str) -> Vec<Vec<u8>> {
-        let args = ["-LLL", "-o", "ldif-wrap=no", "-s", "base", "-b", dn, attribute];
-        let ldif = self.tool("ldapsearch", &args, "");
-        let values = ldif.lines().skip(1).filter_map(|line| Some(line.split_once(':')?.1));
-        let decode = |value: &str| match value.strip_prefix(": ") {
-            Some(encoded) => STANDARD.decode(encoded).unwrap(),
-            None => value.trim_start().into(),
-        };
-        values.map(decode).collect()
+        let entries = self.entries(&["-s", "base", "-b", dn, attribute]).into_iter();
+        entries.flat_map(|entry| entry.values).map(|(_, value)| value).collect()
     }
 
     /// The same, for an attribute that holds text.

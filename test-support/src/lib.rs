@@ -1,5 +1,6 @@
 //! Servers and helpers for the tests, the demo and the benchmark.
 
+pub mod access_rules;
 pub mod admin;
 pub mod certificate;
 pub mod daemon;

@@ -1,6 +1,5 @@
 //! Who is in a group, on each kind of directory server.
 
-mod access_rules;
 mod active_directory;
 mod advice;
 mod cost;
@@ -14,3 +13,5 @@ mod misbehaving;
 mod posix;
 mod sign_on;
 mod spelling;
+
+use test_support::access_rules;
