@@ -249,6 +249,20 @@ impl Site {
         usergroup
     }
 
+    /// The same, linked to the group of its name. The stand-in gets it without requests or audit
+    /// rows, which is much faster.
+    pub fn seed_usergroup(&self, name: &str, members: &[impl AsRef<str>]) {
+        let Some(stand_in) = &self.stand_in else {
+            self.usergroup(name, &[name], members);
+            return;
+        };
+        let mut data = stand_in.data();
+        let logins = members.iter().map(AsRef::as_ref).chain(["local"]);
+        let rows = logins.map(|login| data.user_id(login)).collect();
+        let usergroup = data.add_usergroup(name, rows);
+        data.add_link(usergroup, self.source, name);
+    }
+
     /// The usual case: accounts for `logins`, and `ops-team`, linked to `ops`, with `members`.
     pub fn ops(self, logins: &[impl AsRef<str>], members: &[&str]) -> Self {
         self.accounts(logins);
@@ -273,6 +287,17 @@ impl Site {
     /// One login for each membership row, sorted.
     pub fn all_members(&self, usergroup: &str) -> Vec<String> {
         column(&self.admin.usergroup(usergroup)["users"], "login")
+    }
+
+    /// The name of each usergroup, with the login of each of its membership rows.
+    pub fn memberships(&self) -> BTreeMap<String, Vec<String>> {
+        let Some(stand_in) = &self.stand_in else {
+            let names = column(&self.admin.list("usergroups").into(), "name");
+            return names.iter().map(|name| (name.clone(), self.all_members(name))).collect();
+        };
+        let data = stand_in.data();
+        let logins = |rows: &[u64]| rows.iter().map(|id| data.users[id].login.clone()).collect();
+        data.usergroups.values().map(|it| (it.name.clone(), logins(&it.rows))).collect()
     }
 
     /// Without `local`, who must be there, exactly once.

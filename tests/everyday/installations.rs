@@ -3,7 +3,7 @@
 use test_support::installation::active_directory::{
     CHILD_DOMAIN, COMPATIBLE_ACCESS, GLOBAL, READER, UNIVERSAL,
 };
-use test_support::installation::freeipa;
+use test_support::installation::{FORMER_STAFF, freeipa};
 
 use crate::prelude::*;
 
@@ -90,6 +90,9 @@ fn dscreate_hides_the_people_in_a_new_unit() {
     server.move_away("ben");
     let everything = server.search(BASE, "sub", ANY, &["uid"]);
     assert_shows(everything, &["uid: ana", "cn=ops", "ou=former"], &["ben"]);
+    for dn in [format!("uid=ben,{FORMER_STAFF}"), Ds389.person_dn("nobody")] {
+        assert_shows(server.search(&dn, "base", ANY, &[]), &["result: 0"], &["dn:"]);
+    }
 }
 
 #[test]

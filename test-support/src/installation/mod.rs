@@ -216,7 +216,7 @@ impl Installation {
         let dn = self.setup.person_dn(login);
         let (rdn, _) = dn.split_once(',').unwrap();
         self.directory.apply(&format!(
-            "dn: {dn}\nchangetype: modrdn\nnewrdn: {rdn}\ndeleteoldrdn: 0\nnewsuperior: {parent}\n"
+            "dn: {dn}\nchangetype: modrdn\nnewrdn: {rdn}\ndeleteoldrdn: 1\nnewsuperior: {parent}\n"
         ));
         format!("{rdn},{parent}")
     }
