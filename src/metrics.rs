@@ -5,9 +5,10 @@ use std::fmt;
 use std::path::Path;
 use std::time::Duration;
 
+use crate::plan::Listed;
 use crate::report::Report;
 use crate::state::{Access, replace};
-use crate::status::Status;
+use crate::status::Standing;
 use crate::text::printable;
 
 const PREFIX: &str = "foreman_ldap_sync_";
@@ -91,13 +92,13 @@ impl Metrics {
         replace(path, self.to_string().as_bytes(), Access::Everyone)
     }
 
-    /// `report` is `None` for a run that did not get as far as a plan. `status` knows what is held or
+    /// `report` is `None` for a run that did not get as far as a plan. `standing` knows what is held or
     /// failing outside a run over a part of the site.
-    pub(crate) fn record(&mut self, report: Option<&Report>, status: &Status, took: Duration) {
+    pub(crate) fn record(&mut self, report: Option<&Report>, standing: &Standing, took: Duration) {
         let now = chrono::Utc::now().timestamp() as f64;
         let has_failed = report.is_none_or(Report::has_failures);
         let is_sound = !has_failed
-            && (report.is_some_and(|report| report.is_full) || status.failures.is_empty());
+            && (report.is_some_and(|report| report.is_full) || standing.runs.failures.is_empty());
         let summary = report.map(Report::summary).unwrap_or_default();
         self.set(Metric::LastAttempt, now);
         self.add(Metric::LastSuccess, 0);
@@ -111,15 +112,11 @@ impl Metrics {
         self.add(Metric::Additions, summary.add);
         self.add(Metric::Removals, summary.remove);
         self.add(Metric::NotificationFailures, 0);
-        self.set(Metric::Holds, status.holds.len() as f64);
-        self.set(
-            Metric::HeldRemovals,
-            status.holds.iter().map(|hold| hold.held_removals).sum::<usize>() as f64,
-        );
-        self.set(
-            Metric::OldestHold,
-            status.holds.iter().map(|hold| hold.shown.since.timestamp()).min().unwrap_or(0) as f64,
-        );
+        let holds = standing.holds();
+        self.set(Metric::Holds, holds.len() as f64);
+        self.set(Metric::HeldRemovals, holds.iter().map(Listed::removals).sum::<usize>() as f64);
+        let oldest = holds.first().map_or(0, |hold| hold.shown.since.timestamp());
+        self.set(Metric::OldestHold, oldest as f64);
 
         let Some(report) = report else { return };
         if report.is_full {

@@ -449,12 +449,16 @@ _foreman__ldap__sync() {
             return 0
             ;;
         foreman__subcmd__ldap__subcmd__sync__subcmd__prune)
-            opts="-v -h --yes --format --config --verbose --log-format --help"
+            opts="-v -h --yes --wait --format --config --verbose --log-format --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
             fi
             case "${prev}" in
+                --wait)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
                 --format)
                     COMPREPLY=($(compgen -W "text json" -- "${cur}"))
                     return 0
@@ -523,7 +527,7 @@ _foreman__ldap__sync() {
             return 0
             ;;
         foreman__subcmd__ldap__subcmd__sync__subcmd__sync)
-            opts="-q -v -h --approve --quiet --metrics-file --usergroup --format --config --verbose --log-format --help"
+            opts="-q -v -h --approve --quiet --metrics-file --wait --usergroup --format --config --verbose --log-format --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -534,6 +538,10 @@ _foreman__ldap__sync() {
                     return 0
                     ;;
                 --metrics-file)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --wait)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -561,12 +569,16 @@ _foreman__ldap__sync() {
             return 0
             ;;
         foreman__subcmd__ldap__subcmd__sync__subcmd__undo)
-            opts="-v -h --format --config --verbose --log-format --help"
+            opts="-v -h --wait --format --config --verbose --log-format --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
             fi
             case "${prev}" in
+                --wait)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
                 --format)
                     COMPREPLY=($(compgen -W "text json" -- "${cur}"))
                     return 0

@@ -54,6 +54,7 @@ complete -c foreman-ldap-sync -n "__fish_foreman_ldap_sync_using_subcommand plan
 complete -c foreman-ldap-sync -n "__fish_foreman_ldap_sync_using_subcommand plan" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c foreman-ldap-sync -n "__fish_foreman_ldap_sync_using_subcommand sync" -l approve -d 'Go ahead with the changes under this hold; may be repeated' -r
 complete -c foreman-ldap-sync -n "__fish_foreman_ldap_sync_using_subcommand sync" -l metrics-file -d 'Write metrics here, for node_exporter\'s textfile collector' -r -F
+complete -c foreman-ldap-sync -n "__fish_foreman_ldap_sync_using_subcommand sync" -l wait -d 'If another run has the lock, wait for up to so long; `--approve` waits for 5m by default' -r
 complete -c foreman-ldap-sync -n "__fish_foreman_ldap_sync_using_subcommand sync" -l usergroup -d 'Only this usergroup; may be repeated' -r
 complete -c foreman-ldap-sync -n "__fish_foreman_ldap_sync_using_subcommand sync" -l format -d 'How to print the result' -r -f -a "text\t''
 json\t''"
@@ -123,6 +124,7 @@ text\t'One line an event'
 json\t'One JSON object an event'"
 complete -c foreman-ldap-sync -n "__fish_foreman_ldap_sync_using_subcommand history" -s v -l verbose -d 'Show every note; twice, also log every request and search'
 complete -c foreman-ldap-sync -n "__fish_foreman_ldap_sync_using_subcommand history" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c foreman-ldap-sync -n "__fish_foreman_ldap_sync_using_subcommand undo" -l wait -d 'If another run has the lock, wait for up to so long; `--approve` waits for 5m by default' -r
 complete -c foreman-ldap-sync -n "__fish_foreman_ldap_sync_using_subcommand undo" -l format -d 'How to print the result' -r -f -a "text\t''
 json\t''"
 complete -c foreman-ldap-sync -n "__fish_foreman_ldap_sync_using_subcommand undo" -l config -d 'The config file' -r -F
@@ -131,6 +133,7 @@ text\t'One line an event'
 json\t'One JSON object an event'"
 complete -c foreman-ldap-sync -n "__fish_foreman_ldap_sync_using_subcommand undo" -s v -l verbose -d 'Show every note; twice, also log every request and search'
 complete -c foreman-ldap-sync -n "__fish_foreman_ldap_sync_using_subcommand undo" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c foreman-ldap-sync -n "__fish_foreman_ldap_sync_using_subcommand prune" -l wait -d 'If another run has the lock, wait for up to so long; `--approve` waits for 5m by default' -r
 complete -c foreman-ldap-sync -n "__fish_foreman_ldap_sync_using_subcommand prune" -l format -d 'How to print the result' -r -f -a "text\t''
 json\t''"
 complete -c foreman-ldap-sync -n "__fish_foreman_ldap_sync_using_subcommand prune" -l config -d 'The config file' -r -F

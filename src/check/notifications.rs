@@ -20,7 +20,7 @@ pub(super) async fn check(config: &Config, sends_a_test: bool, checkup: &mut Che
     if !sends_a_test {
         return;
     }
-    let channels = Channel::all(&config.notify);
+    let channels = Channel::all(config);
     if channels.is_empty() {
         checkup.add(
             Verdict::Fail,
@@ -29,9 +29,7 @@ pub(super) async fn check(config: &Config, sends_a_test: bool, checkup: &mut Che
         );
     }
     for channel in channels {
-        checkup.test(
-            format!("test message by {}", channel.name()),
-            notify::send_test(config, &channel).await,
-        );
+        checkup
+            .test(format!("test message by {}", channel.name()), notify::send_test(&channel).await);
     }
 }

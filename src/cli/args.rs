@@ -1,6 +1,7 @@
 //! The command line. The comments on these items are the help text and the manual pages.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use chrono::{DateTime, Local, NaiveDate, NaiveDateTime, TimeDelta, Utc};
 use clap::{Args, Parser, Subcommand, ValueEnum};
@@ -62,6 +63,8 @@ pub(super) enum Command {
         #[arg(long, value_name = "FILE")]
         metrics_file: Option<PathBuf>,
         #[command(flatten)]
+        wait: Wait,
+        #[command(flatten)]
         selection: Selection,
         #[command(flatten)]
         output: Output,
@@ -99,6 +102,8 @@ pub(super) enum Command {
         /// The run's id, as `sync` and `history` print it
         run: String,
         #[command(flatten)]
+        wait: Wait,
+        #[command(flatten)]
         output: Output,
     },
     /// List the mirrored usergroups whose LDAP group is gone
@@ -106,6 +111,8 @@ pub(super) enum Command {
         /// Delete them
         #[arg(long)]
         yes: bool,
+        #[command(flatten)]
+        wait: Wait,
         #[command(flatten)]
         output: Output,
     },
@@ -116,6 +123,13 @@ pub(super) struct Selection {
     /// Only this usergroup; may be repeated
     #[arg(long = "usergroup", value_name = "NAME")]
     pub only: Vec<String>,
+}
+
+#[derive(Debug, Clone, Copy, Args)]
+pub(super) struct Wait {
+    /// If another run has the lock, wait for up to so long; `--approve` waits for 5m by default
+    #[arg(long = "wait", value_name = "DURATION", value_parser = duration)]
+    pub longest: Option<Duration>,
 }
 
 #[derive(Debug, Clone, Copy, Args)]
@@ -155,6 +169,10 @@ pub(super) enum LogFormat {
     Text,
     /// One JSON object an event
     Json,
+}
+
+fn duration(text: &str) -> Result<Duration, &'static str> {
+    humantime::parse_duration(text).map_err(|_| "expected a duration such as 30s or 5m")
 }
 
 fn time(text: &str) -> Result<DateTime<Utc>, &'static str> {

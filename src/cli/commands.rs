@@ -15,12 +15,15 @@ use crate::config::Config;
 use crate::error::Error;
 use crate::metrics::Metrics;
 use crate::model::Login;
-use crate::notify::{self, Channel};
+use crate::notify::{self, Sender};
 use crate::report::{Detail, History, Report};
 use crate::state::{Recorded, StateDir};
 use crate::status::StatusView;
 use crate::sync::Engine;
 use crate::{daemon, progress};
+
+/// A person who approves should not have to try again because the service is in a run.
+const WAIT_TO_APPROVE: Duration = Duration::from_secs(5 * 60);
 
 pub(super) async fn dispatch(
     Cli { config: path, verbose, command, .. }: Cli,
@@ -28,29 +31,58 @@ pub(super) async fn dispatch(
     let detail = if verbose > 0 { Detail::Verbose } else { Detail::Normal };
     // A command that only reads may die of a signal. One that writes finishes its write first.
     let reader = || Engine::new(Config::load(&path)?, CancellationToken::new());
-    let writer = || Engine::new(Config::load(&path)?, stop_on_signal()?);
+    let writer = || {
+        let engine = Engine::new(Config::load(&path)?, stop_on_signal()?)?;
+        let sender = Sender::start(&engine.config, &engine.state);
+        Ok::<_, Error>((engine, sender))
+    };
     match command {
         Command::Plan { check, selection, output } => {
             let (report, _) = progress::during(reader()?.plan(&selection.only)).await?;
             let exit = conclude(&report, output, detail)?;
             Ok(if exit == Exit::Done && check && report.has_drift() { Exit::Drift } else { exit })
         }
-        Command::Sync { approve, quiet, metrics_file, selection, output } => {
-            let (engine, started) = (writer()?, Instant::now());
-            let result = progress::during(engine.sync(&selection.only, &approve)).await;
-            let detail = if quiet { Detail::Quiet } else { detail };
-            after_sync(&engine, result, started.elapsed(), metrics_file.as_deref(), output, detail)
-                .await
+        Command::Sync { approve, quiet, metrics_file, wait, selection, output } => {
+            let wait = wait.longest.or((!approve.is_empty()).then_some(WAIT_TO_APPROVE));
+            let ((engine, sender), started) = (writer()?, Instant::now());
+            let run = engine.sync(&selection.only, &approve, wait.unwrap_or_default());
+            let (result, detail) =
+                (progress::during(run).await, if quiet { Detail::Quiet } else { detail });
+            let print = |report: Report| conclude(&report, output, detail);
+            after_sync(
+                (&engine, &sender),
+                result,
+                started.elapsed(),
+                metrics_file.as_deref(),
+                print,
+            )
+            .await
         }
         Command::Status(output) => {
-            let view = StatusView::read(&StateDir::new(&Config::state_dir_of(&path)?))?;
-            print(&view, output, detail).map(|()| Exit::of_status(&view.status))
+            let state = StateDir::new(&Config::state_dir_of(&path)?);
+            let view =
+                StatusView::read(&state, &Config::identity_of(&path), notify::faults(&state)?)?;
+            print(&view, output, detail).map(|()| Exit::of_status(&view))
         }
-        Command::Undo { run, output } => {
-            conclude(&progress::during(writer()?.undo(&run)).await?, output, detail)
+        Command::Undo { run, wait, output } => {
+            let (engine, sender) = writer()?;
+            let report =
+                progress::during(engine.undo(&run, wait.longest.unwrap_or_default())).await?;
+            let exit = conclude(&report, output, detail);
+            sender.deliver().await;
+            exit
         }
-        Command::Prune { yes, output } => {
-            conclude(&progress::during(writer()?.prune(yes)).await?, output, detail)
+        Command::Prune { yes: false, output, .. } => {
+            let report = progress::during(reader()?.prune(false, Duration::ZERO)).await?;
+            conclude(&report, output, detail)
+        }
+        Command::Prune { yes: true, wait, output } => {
+            let (engine, sender) = writer()?;
+            let report =
+                progress::during(engine.prune(true, wait.longest.unwrap_or_default())).await?;
+            let exit = conclude(&report, output, detail);
+            sender.deliver().await;
+            exit
         }
         Command::Run => {
             daemon::serve(Config::load(&path)?, stop_on_signal()?).await.map(|()| Exit::Done)
@@ -84,12 +116,11 @@ impl HistoryFilter {
 
 /// Prints the report, sends the notifications, and writes the metrics.
 async fn after_sync(
-    engine: &Engine,
+    (engine, sender): (&Engine, &Sender),
     result: Result<Report, Error>,
     took: Duration,
     metrics_file: Option<&Path>,
-    output: Output,
-    detail: Detail,
+    print: impl FnOnce(Report) -> Result<Exit, Error>,
 ) -> Result<Exit, Error> {
     let result = match result {
         // The run that has the lock speaks for this one.
@@ -97,11 +128,10 @@ async fn after_sync(
         result => result,
     };
     let mut metrics = metrics_file.map(Metrics::resume).unwrap_or_default();
-    metrics.record(result.as_ref().ok(), &engine.status(), took);
-    let exit = result.and_then(|report| conclude(&report, output, detail));
+    metrics.record(result.as_ref().ok(), &engine.standing(), took);
+    let exit = result.and_then(print);
 
-    let failures = notify::deliver(&Channel::all(&engine.config.notify), &engine.state).await;
-    metrics.add_notification_failures(failures);
+    metrics.add_notification_failures(sender.deliver().await);
     let written = metrics_file.map(|file| {
         metrics.write(file).map_err(Error::system(format!("write {}", file.display())))
     });

@@ -2,7 +2,7 @@
 
 use crate::error::Error;
 use crate::report::Report;
-use crate::status::Status;
+use crate::status::StatusView;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Exit {
@@ -24,11 +24,11 @@ impl Exit {
         }
     }
 
-    pub(super) fn of_status(status: &Status) -> Self {
-        match (status.last_run.is_none() || !status.failures.is_empty(), status.holds.is_empty()) {
-            (true, _) => Self::Failed,
+    pub(super) fn of_status(StatusView { runs, holds, .. }: &StatusView) -> Self {
+        match (runs.failures.is_empty(), holds.is_empty()) {
+            (false, _) => Self::Failed,
             (_, false) => Self::Held,
-            _ => Self::Done,
+            _ => Self::failed_if(runs.last_run.is_none()),
         }
     }
 

@@ -62,6 +62,7 @@ impl<'a> Document<'a> {
         self.secret_files.dedup();
         Ok(Config {
             path: self.path.into(),
+            identity: Config::identity_of(self.path),
             state_dir: self.state_dir(file.state_dir),
             foreman,
             sources,

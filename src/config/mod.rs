@@ -40,6 +40,8 @@ pub(crate) struct Error {
 #[derive(Debug)]
 pub(crate) struct Config {
     pub path: PathBuf,
+    /// The same path however it was typed. It tells apart the configs that share a state directory.
+    pub identity: PathBuf,
     pub state_dir: PathBuf,
     pub foreman: ForemanSettings,
     sources: BTreeMap<String, Source>,
@@ -72,6 +74,17 @@ impl Config {
     pub(crate) fn state_dir_of(path: &Path) -> Result<PathBuf, Error> {
         let document = document::Document::read(path)?;
         Ok(document.state_dir(document.parse()?.state_dir))
+    }
+
+    /// The file itself may be a link whose target changes with each version, so only its folder is resolved.
+    pub(crate) fn identity_of(path: &Path) -> PathBuf {
+        let path = std::path::absolute(path).unwrap_or_else(|_| path.into());
+        let resolved = || Some(path.parent()?.canonicalize().ok()?.join(path.file_name()?));
+        resolved().unwrap_or(path).to_string_lossy().as_ref().into()
+    }
+
+    pub(crate) fn is_gone(identity: &Path) -> bool {
+        identity.try_exists().is_ok_and(|exists| !exists)
     }
 
     pub(crate) fn source(&self, name: &str) -> Source {

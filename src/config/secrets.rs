@@ -61,10 +61,9 @@ impl Document<'_> {
         }
     }
 
-    pub(super) fn trust(&self, ca_file: Text, pins: Pins) -> Result<Trust, Error> {
-        let only = ca_file.map(|name| {
-            self.pem_file("ca_file", &name, &self.beside(name.get_ref()), tls::parse_pem)
-        });
+    pub(super) fn trust(&self, key: &str, ca_file: Text, pins: Pins) -> Result<Trust, Error> {
+        let only = ca_file
+            .map(|name| self.pem_file(key, &name, &self.beside(name.get_ref()), tls::parse_pem));
         Ok(Trust { only: only.transpose()?.unwrap_or_default(), pins: pins.0, ..Trust::default() })
     }
 

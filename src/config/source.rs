@@ -193,7 +193,7 @@ impl Document<'_> {
             servers,
             login,
             starttls: table.starttls,
-            trust: Trust { identity, ..self.trust(table.ca_file, table.pin_sha256)? },
+            trust: Trust { identity, ..self.trust("ca_file", table.ca_file, table.pin_sha256)? },
             allow_plaintext: table.allow_plaintext,
             timeout: table.timeout.map_or(default.timeout, |period| period.0),
             overrides: Overrides {

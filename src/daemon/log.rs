@@ -6,7 +6,7 @@ use tracing::{error, info, warn};
 
 use crate::plan::{AccountChange, State, UsergroupPlan};
 use crate::report::Report;
-use crate::status::Status;
+use crate::status::Standing;
 use crate::text::count;
 
 pub(super) fn run(report: &Report, trigger: &str, took: Duration) {
@@ -14,8 +14,8 @@ pub(super) fn run(report: &Report, trigger: &str, took: Duration) {
     plan.accounts.iter().for_each(|change| account(run, change));
     plan.usergroups.iter().for_each(|change| usergroup(run, change));
     for hold in &plan.holds {
-        let (reason, approval) = (&hold.reason, report.approval(&hold.id));
-        warn!(run, hold = hold.id, "held: {reason}; review with `plan`, then run `{approval}`");
+        let next_steps = Vec::from_iter(hold.next_steps(&report.approval(&hold.id))).join("; ");
+        warn!(run, hold = hold.id, "held: {}; `plan` shows it; {next_steps}", hold.reason);
     }
     plan.errors.iter().for_each(|cause| error!(run, "{cause}"));
     plan.notes.iter().for_each(|note| info!(run, "{note}"));
@@ -25,12 +25,12 @@ pub(super) fn run(report: &Report, trigger: &str, took: Duration) {
 }
 
 /// For `systemctl status`.
-pub(super) fn summary(report: &Report, status: &Status) -> String {
+pub(super) fn summary(report: &Report, standing: &Standing) -> String {
     if report.is_full {
         return format!("last run: {}", report.headline());
     }
     let (holds, failures) =
-        (count(status.holds.len(), "hold"), count(status.failures.len(), "failure"));
+        (count(standing.holds().len(), "hold"), count(standing.runs.failures.len(), "failure"));
     format!(
         "last run, of a part of the site: {}. On the whole site: {holds}, {failures}",
         report.headline()

@@ -1,7 +1,6 @@
 //! The service. The schedule, the signals and the watchers only ask for runs, and one worker makes them.
 
 mod audit;
-mod courier;
 mod fairness;
 mod http;
 mod log;
@@ -9,6 +8,7 @@ mod queue;
 mod reload;
 mod retry;
 mod scheduler;
+mod sender;
 mod systemd;
 mod watchers;
 mod worker;
@@ -115,7 +115,7 @@ impl Daemon {
             return;
         }
         engine.stop.run_until_cancelled(audits.mark_start(engine)).await;
-        match engine.state.lock().await.map_err(Error::from) {
+        match engine.state.lock(Duration::ZERO).await.map_err(Error::from) {
             Ok(lock) => {
                 tokio::select! {
                     biased;

@@ -8,9 +8,9 @@ use std::time::{Duration, Instant};
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
-use super::courier::Courier;
 use super::queue::{Due, RunQueue};
 use super::retry::{Ending, Retries};
+use super::sender::BackgroundSender;
 use super::watchers::Watchers;
 use super::{fairness, log, systemd};
 use crate::error::Error;
@@ -19,7 +19,7 @@ use crate::model::Scope;
 use crate::plan::Plan;
 use crate::report::Report;
 use crate::state::Lock;
-use crate::sync::{Engine, Observed, Options, Planned, Purpose, Run, Session, Writer};
+use crate::sync::{Engine, Observed, Options, Planned, Purpose, Run, Session};
 
 /// A long read pauses for small runs for so long in all. After that it goes on beside them, so that
 /// it ends however busy the site is.
@@ -29,7 +29,7 @@ pub(super) struct Worker {
     queue: RunQueue,
     metrics: watch::Sender<Metrics>,
     watchers: Watchers,
-    courier: Courier,
+    sender: BackgroundSender,
     retries: Retries,
     /// From the last login, if that worked.
     session: Option<Session>,
@@ -58,7 +58,7 @@ impl Worker {
     pub(super) fn new(engine: &Engine, queue: RunQueue, metrics: watch::Sender<Metrics>) -> Self {
         Self {
             watchers: Watchers::new(queue.clone(), metrics.clone()),
-            courier: Courier::start(engine, metrics.clone()),
+            sender: BackgroundSender::start(engine, metrics.clone()),
             retries: Retries::new(queue.clone()),
             session: None,
             doubts_admin_tree: true,
@@ -187,7 +187,8 @@ impl Worker {
     ) -> Result<Written, Error> {
         let is_watched = options(engine).is_watched;
         let budget = if is_watched { fairness::TURN } else { engine.config.foreman.timeout / 2 };
-        let mut writer = Writer::start(&run, lock, Purpose::Sync, &observed, &mut plan, budget)?;
+        let mut writer =
+            run.start_writing(lock, Purpose::Sync, &observed, &mut plan, budget).await?;
         let at_first = writer.left();
         let mut left = at_first;
         while !(left.is_nothing()
@@ -215,13 +216,13 @@ impl Worker {
         if matches!(outcome, Err(Error::Stopped)) {
             return;
         }
-        let (status, took) = (engine.status(), started.elapsed());
-        self.metrics.send_modify(|metrics| metrics.record(outcome.ok(), &status, took));
-        self.courier.ring();
+        let (standing, took) = (engine.standing(), started.elapsed());
+        self.metrics.send_modify(|metrics| metrics.record(outcome.ok(), &standing, took));
+        self.sender.wake();
         match outcome {
             Ok(report) => {
                 log::run(report, reason, took);
-                systemd::status(&log::summary(report, &status));
+                systemd::status(&log::summary(report, &standing));
             }
             Err(error) => {
                 tracing::error!(trigger = reason, "run failed: {error}");

@@ -3,6 +3,7 @@
 use std::fmt;
 
 use super::{Login, SignOn};
+use crate::text::matches_wildcard;
 
 /// The kinds of directory that Foreman knows, under its names for them.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Deserialize)]
@@ -70,25 +71,15 @@ impl SourcePolicy {
         let forms = self.external.iter().map(|external| &external.sign_on.logins);
         let stems = forms.flat_map(|forms| forms.fitting(login.as_str())).map(|(_, stem)| stem);
         stems.chain([login.as_str()]).any(|name| {
-            self.ignore.iter().any(|pattern| matches(&pattern.to_lowercase(), &name.to_lowercase()))
+            self.ignore
+                .iter()
+                .any(|pattern| matches_wildcard(&pattern.to_lowercase(), &name.to_lowercase()))
         })
     }
 
     pub(crate) fn adds_members(&self) -> bool {
         self.external.as_ref().is_none_or(|external| external.additions)
     }
-}
-
-/// `*` stands for any text, and nothing else is special.
-fn matches(pattern: &str, text: &str) -> bool {
-    let parts: Vec<&str> = pattern.split('*').collect();
-    let [first, middle @ .., last] = &parts[..] else {
-        return pattern == text;
-    };
-    let between = text.strip_prefix(first).and_then(|rest| rest.strip_suffix(last));
-    between
-        .and_then(|rest| middle.iter().try_fold(rest, |rest, part| Some(rest.split_once(part)?.1)))
-        .is_some()
 }
 
 #[cfg(test)]
@@ -107,17 +98,5 @@ mod tests {
         let whys = ["kai@example.com", "BOT@example.com", "lea@partner.example", "kai"]
             .map(|login| policy.leaves_alone(&login.into()));
         assert_eq!(whys, [None, Some(Ignored), Some(Ignored), Some(OtherForm)]);
-    }
-
-    #[test]
-    fn only_the_star_is_special_in_a_pattern() {
-        for (pattern, text) in [("svc-*", "svc-"), ("*", "x"), ("a*b*c", "abbc"), ("a.b", "a.b")] {
-            assert!(matches(pattern, text), "{pattern}");
-        }
-        for (pattern, text) in
-            [("svc-*", "my-svc-a"), ("ab*ba", "aba"), ("a.b", "axb"), ("a*b*c", "ac")]
-        {
-            assert!(!matches(pattern, text), "{pattern}");
-        }
     }
 }

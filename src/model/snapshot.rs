@@ -83,7 +83,7 @@ impl Snapshot {
             self.other_logins.insert(login.clone());
             self.left_alone.insert(id, LeftAlone { login, source, why });
         } else {
-            self.accounts.insert(id, Account { id, person: login.clone(), login, source });
+            self.accounts.insert(id, Account { id, login, source });
         }
     }
 
@@ -156,8 +156,6 @@ impl fmt::Display for Link {
 pub(crate) struct Account {
     pub id: UserId,
     pub login: Login,
-    /// The same as `login`.
-    pub person: Login,
     pub source: SourceId,
 }
 
@@ -189,6 +187,4 @@ pub(crate) struct SiteSizes {
 pub(crate) struct UsergroupSize {
     /// Its members from enabled sources.
     pub members: usize,
-    /// Removals that were planned and not made.
-    pub to_remove: usize,
 }

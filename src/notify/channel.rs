@@ -2,76 +2,117 @@
 
 use std::time::Duration;
 
-use lettre::message::header::ContentType;
-use lettre::{AsyncSmtpTransport, AsyncTransport, Tokio1Executor};
 use reqwest::StatusCode;
 use secrecy::ExposeSecret;
 use serde_json::json;
 
-use super::message::Message;
-use crate::config::{MailSettings, Notify, WebhookSettings};
+use super::mail;
+use super::message::{Message, mail_text};
+use crate::config::{Config, MailSettings, WebhookSettings};
 use crate::report::FORMAT;
-use crate::text::root_cause;
+use crate::text::{digest, root_cause};
 use crate::tls;
 
 const TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Debug, Clone)]
-pub(crate) enum Channel {
+pub(crate) struct Channel {
+    way: Way,
+    /// The host that the messages are about.
+    foreman: String,
+}
+
+#[derive(Debug, Clone)]
+enum Way {
     Webhook(WebhookSettings),
     Mail(MailSettings),
 }
 
+#[derive(Debug, Clone)]
 pub(super) struct Fault {
     pub cause: String,
-    /// The receiver works, and may take the next message.
+    /// The receiver works, and may take another message.
     pub is_about_the_message: bool,
 }
 
-impl Fault {
-    fn of(error: &(dyn std::error::Error + 'static)) -> Self {
-        let cause = root_cause(error);
-        Self { cause: tls::explain(&cause).unwrap_or(cause), is_about_the_message: false }
+impl From<String> for Fault {
+    fn from(cause: String) -> Self {
+        Self { cause, is_about_the_message: false }
     }
+}
+
+pub(super) fn cause_of(error: &(dyn std::error::Error + 'static)) -> String {
+    let cause = root_cause(error);
+    tls::explain(&cause).unwrap_or(cause)
 }
 
 impl Channel {
-    pub(crate) fn all(notify: &Notify) -> Vec<Self> {
-        let webhook = notify.webhook.clone().map(Self::Webhook);
-        webhook.into_iter().chain(notify.mail.clone().map(Self::Mail)).collect()
+    pub(crate) fn all(config: &Config) -> Vec<Self> {
+        let foreman = config.foreman.url.host_str().unwrap_or_default();
+        let webhook = config.notify.webhook.clone().map(Way::Webhook);
+        let ways = webhook.into_iter().chain(config.notify.mail.clone().map(Way::Mail));
+        ways.map(|way| Self { way, foreman: foreman.into() }).collect()
     }
 
     pub(crate) fn name(&self) -> &'static str {
-        match self {
-            Self::Webhook(_) => "webhook",
-            Self::Mail(_) => "mail",
+        match self.way {
+            Way::Webhook(_) => "webhook",
+            Way::Mail(_) => "mail",
         }
     }
 
-    pub(super) async fn send(&self, message: &Message) -> Result<(), Fault> {
+    /// The names under which its receivers are stored.
+    pub(super) fn receivers(&self) -> Vec<String> {
+        match &self.way {
+            Way::Webhook(settings) => vec![digest([settings.url.expose_secret()])],
+            Way::Mail(settings) => settings.to.iter().map(|to| to.email.to_string()).collect(),
+        }
+    }
+
+    pub(super) fn describe(&self, receiver: &str) -> String {
+        match self.way {
+            Way::Webhook(_) => "webhook".into(),
+            Way::Mail(_) => format!("mail to {receiver}"),
+        }
+    }
+
+    pub(super) fn messages_at_once(&self) -> usize {
+        match self.way {
+            Way::Webhook(_) => 1,
+            Way::Mail(_) => usize::MAX,
+        }
+    }
+
+    /// One result for each of `to`.
+    pub(super) async fn send(&self, messages: &[Message], to: &[String]) -> Vec<Result<(), Fault>> {
         let send = async {
-            match self {
-                Self::Webhook(settings) => post(settings, message).await,
-                Self::Mail(settings) => mail(settings, message).await,
+            match &self.way {
+                Way::Webhook(settings) => {
+                    for message in messages {
+                        post(settings, message, &self.foreman).await?;
+                    }
+                    Ok(vec![Ok(())])
+                }
+                Way::Mail(settings) => {
+                    mail::send(settings, mail_text(messages, &self.foreman), to).await
+                }
             }
         };
-        let silence = || Fault {
-            cause: format!("no answer within {}", humantime::format_duration(TIMEOUT)),
-            is_about_the_message: false,
-        };
-        tokio::time::timeout(TIMEOUT, send).await.map_err(|_| silence())?
+        let silence = format!("no answer within {}", humantime::format_duration(TIMEOUT));
+        let results = tokio::time::timeout(TIMEOUT, send).await.unwrap_or(Err(silence.into()));
+        results.unwrap_or_else(|fault| vec![Err(fault); to.len()])
     }
 }
 
-async fn post(settings: &WebhookSettings, message: &Message) -> Result<(), Fault> {
-    let fault = |error: reqwest::Error| Fault::of(&error.without_url());
-    let mut client = tls::http_client(&settings.trust).map_err(|error| Fault::of(&error))?;
+async fn post(settings: &WebhookSettings, message: &Message, foreman: &str) -> Result<(), Fault> {
+    let fault = |error: reqwest::Error| cause_of(&error.without_url());
+    let mut client = tls::http_client(&settings.trust).map_err(|error| cause_of(&error))?;
     if let Some(proxy) = &settings.proxy {
         client = client.proxy(reqwest::Proxy::all(proxy.expose_secret()).map_err(fault)?);
     }
     let body = json!({
         "format": FORMAT,
-        "text": message.chat_text(),
+        "text": message.chat_text(foreman),
         "event": message.event,
         "run": message.run,
         "holds": message.holds,
@@ -86,29 +127,10 @@ async fn post(settings: &WebhookSettings, message: &Message) -> Result<(), Fault
             ),
             is_about_the_message: matches!(
                 status,
-                StatusCode::BAD_REQUEST | StatusCode::PAYLOAD_TOO_LARGE
+                StatusCode::BAD_REQUEST
+                    | StatusCode::PAYLOAD_TOO_LARGE
+                    | StatusCode::UNPROCESSABLE_ENTITY
             ),
         }),
     }
-}
-
-async fn mail(settings: &MailSettings, message: &Message) -> Result<(), Fault> {
-    let headers = lettre::Message::builder()
-        .from(settings.from.clone())
-        .subject(message.subject())
-        .message_id(None);
-    let headers = settings.to.iter().fold(headers, |headers, to| headers.to(to.clone()));
-    let mail = headers
-        .header(ContentType::TEXT_PLAIN)
-        .body(message.mail_text())
-        .map_err(|error| Fault::of(&error))?;
-    let unusable = |_| Fault {
-        cause: "smtp_url cannot be used; its only option is ?tls=required or ?tls=opportunistic"
-            .into(),
-        is_about_the_message: false,
-    };
-    let transport = AsyncSmtpTransport::<Tokio1Executor>::from_url(settings.url.expose_secret())
-        .map_err(unusable)?;
-    let sent = transport.build::<Tokio1Executor>().send(mail).await;
-    sent.map(drop).map_err(|error| Fault::of(&error))
 }

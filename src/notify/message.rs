@@ -1,21 +1,20 @@
 //! One notification, and its text for a chat and for a mail.
 
-use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
-use crate::status::ShownHold;
+use crate::plan::{ShownHold, approve_all_command};
 use crate::text::printable;
 
-const MAX_LINES: usize = 25;
+pub(super) const MAX_LINES: usize = 25;
 /// Mattermost takes about 16,000 characters in one post.
 const MAX_LINE_CHARS: usize = 500;
 /// A character with no width. It keeps a chat or a mail program from seeing a pattern.
 const BREAK: char = '\u{200b}';
 
 /// These names are public.
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(super) enum Event {
+pub(crate) enum Event {
     Held,
     Failed,
     Recovered,
@@ -24,13 +23,10 @@ pub(super) enum Event {
     Test,
 }
 
-#[derive(Debug, Serialize, Deserialize)]
-pub(super) struct Message {
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Message {
     pub event: Event,
-    pub time: DateTime<Utc>,
     pub run: Option<String>,
-    /// The host, from the config.
-    pub foreman: String,
     /// Never holds a name from Foreman or the directory.
     pub title: String,
     pub lines: Vec<String>,
@@ -42,55 +38,58 @@ impl Message {
         event: Event,
         title: impl Into<String>,
         lines: impl IntoIterator<Item = String>,
-        time: DateTime<Utc>,
     ) -> Self {
         let mut all = lines.into_iter();
-        let mut lines: Vec<String> = all
-            .by_ref()
-            .take(MAX_LINES)
-            .map(|line| line.chars().take(MAX_LINE_CHARS).collect())
-            .collect();
+        let shown = all.by_ref().take(MAX_LINES);
+        let mut lines: Vec<String> =
+            shown.map(|line| line.chars().take(MAX_LINE_CHARS).collect()).collect();
         if let more @ 1.. = all.count() {
             lines.push(format!("and {more} more"));
         }
-        Self {
-            event,
-            time,
-            run: None,
-            foreman: String::new(),
-            title: title.into(),
-            lines,
-            holds: Vec::new(),
-        }
+        Self { event, run: None, title: title.into(), lines, holds: Vec::new() }
     }
 
-    pub(super) fn test(time: DateTime<Utc>) -> Self {
-        Self::new(Event::Test, "This is a test of the notifications", [], time)
+    pub(super) fn test() -> Self {
+        Self::new(Event::Test, "This is a test of the notifications", [])
     }
 
-    pub(super) fn subject(&self) -> String {
-        format!("foreman-ldap-sync for {}: {}", self.foreman, self.title)
+    /// For a receiver that has refused this message.
+    pub(super) fn title_only(&self) -> Self {
+        let line = "the details were refused; `foreman-ldap-sync status` and `history` have them";
+        Self { lines: vec![line.into()], holds: Vec::new(), ..self.clone() }
     }
 
+    fn subject(&self, foreman: &str) -> String {
+        format!("foreman-ldap-sync for {foreman}: {}", self.title)
+    }
+
+    /// A command has no name from Foreman or the directory, and must stay as it is.
     fn body(&self) -> String {
+        let lines = self.lines.iter().map(|line| without_links(&printable(line)));
+        let next_steps = self.holds.iter().flat_map(|hold| hold.next_steps(&hold.approve));
         let run = self.run.iter().map(|run| format!("run {run}"));
-        self.lines
-            .iter()
-            .cloned()
-            .chain(run)
-            .map(|line| without_links(&printable(&line)) + "\n")
-            .collect()
-    }
-
-    pub(super) fn mail_text(&self) -> String {
-        format!("{}.\n\n{}", self.title, self.body())
+        lines.chain(next_steps).chain(run).map(|line| line + "\n").collect()
     }
 
     /// The names go into a code block, where Slack and Mattermost format nothing.
-    pub(super) fn chat_text(&self) -> String {
+    pub(super) fn chat_text(&self, foreman: &str) -> String {
         let body = self.body().replace('`', "'").replace('&', "&amp;").replace('<', "&lt;");
-        if body.is_empty() { self.subject() } else { format!("{}\n```\n{body}```", self.subject()) }
+        let subject = self.subject(foreman);
+        if body.is_empty() { subject } else { format!("{subject}\n```\n{body}```") }
     }
+}
+
+/// The subject and the text of one mail with all of these messages.
+pub(super) fn mail_text(messages: &[Message], foreman: &str) -> (String, String) {
+    let mut subject = messages.first().map(|first| first.subject(foreman)).unwrap_or_default();
+    if let more @ 1.. = messages.len().saturating_sub(1) {
+        subject += &format!(" (and {more} more)");
+    }
+    let parts = messages.iter().map(|message| format!("{}.\n\n{}", message.title, message.body()));
+    let holds: Vec<ShownHold> = messages.iter().flat_map(|it| it.holds.iter().cloned()).collect();
+    let all =
+        approve_all_command(&holds).map(|it| format!("To go ahead with all of these: {it}\n"));
+    (subject, Vec::from_iter(parts.chain(all)).join("\n"))
 }
 
 /// Breaks up what a reader's program could turn into a link or a mention.
@@ -127,13 +126,12 @@ mod tests {
     fn a_name_makes_no_mention_no_link_and_no_line() {
         let name =
             "<!channel> @here [a](https://x.test) WWW.x.test y.test/go ```\nBcc: kai@example.com";
-        let message = Message::new(Event::Held, "Title", [name.to_owned()], Utc::now());
+        let message = Message::new(Event::Held, "Title", [name.to_owned()]);
         for pattern in ["<!", "@here", "](", "://", "WWW.", "y.test/", "\nBcc"] {
-            assert!(!message.chat_text().contains(pattern), "{pattern}");
+            assert!(!message.chat_text("").contains(pattern), "{pattern}");
         }
-        assert_eq!(message.chat_text().matches('`').count(), 6);
-        assert!(
-            message.mail_text().contains("kai@example.com") && !message.mail_text().contains("://")
-        );
+        assert_eq!(message.chat_text("").matches('`').count(), 6);
+        let (_, mail) = mail_text(&[message], "");
+        assert!(mail.contains("kai@example.com") && !mail.contains("://"));
     }
 }

@@ -110,7 +110,6 @@ pub(super) fn disable(inputs: Inputs<'_>, plan: &mut Plan) {
             ));
             continue;
         }
-        plan.sources_checked.insert(source);
         let mut unknown: Vec<(&Login, String)> = Vec::new();
         for account in accounts {
             match inputs.readings.status(source, &account.login) {

@@ -27,22 +27,16 @@ pub(crate) fn mark(snapshot: &Snapshot, plan: &mut Plan) {
     }
 }
 
-/// The usergroups whose removals would leave an admin usergroup with nobody in it.
+/// The usergroups whose removals would leave an admin usergroup with nobody in it or in its children.
 pub(super) fn emptying_an_admin_usergroup(
     snapshot: &Snapshot,
     plan: &Plan,
 ) -> BTreeSet<UsergroupId> {
     let afterwards = members_afterwards(snapshot, plan);
     let is_empty = |id: &UsergroupId| afterwards.get(id).is_none_or(BTreeSet::is_empty);
-    let mut emptying = BTreeSet::new();
-    for &id in afterwards.keys().filter(|id| snapshot.has_admin_flag(**id) && is_empty(id)) {
-        emptying.insert(id);
-        let family = snapshot.admin_tree.with_descendants(id);
-        if family.iter().all(is_empty) {
-            emptying.extend(family);
-        }
-    }
-    emptying
+    let flagged = afterwards.keys().filter(|id| snapshot.has_admin_flag(**id));
+    let families = flagged.map(|id| snapshot.admin_tree.with_descendants(*id));
+    families.filter(|family| family.iter().all(is_empty)).flatten().collect()
 }
 
 /// The members of each usergroup that grants admin rights, once the changes that are due are made.

@@ -1,10 +1,10 @@
 //! The plan as a value. A run marks each change as it makes it, and the result is the report.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
-use super::{HoldSubject, SizeKey, StandingHold};
+use super::{Holds, ShownHold};
 use crate::model::{
     Link, LinkId, Login, Profile, RoleId, Snapshot, SourceId, UserId, Usergroup, UsergroupId,
 };
@@ -15,13 +15,10 @@ pub(crate) struct Plan {
     /// In the order of their names.
     pub usergroups: Vec<UsergroupPlan>,
     pub accounts: Vec<AccountChange>,
-    pub holds: Vec<Hold>,
-    /// The holds that were approved, and so are not in `holds`.
-    pub approved: Vec<Hold>,
-    /// For each subject that the limits judged: the size it was judged by, if they held it.
-    pub held_at: BTreeMap<SizeKey, Option<usize>>,
-    /// The holds that stand after this plan. `None` if the limits did not judge it.
-    pub standing: Option<Vec<StandingHold>>,
+    /// The holds that concern what this run has read.
+    pub holds: Vec<ShownHold>,
+    /// The store of holds as this plan leaves it. `None` if the limits did not judge the plan.
+    pub next_holds: Option<Holds>,
     /// The run read a part of the site, and that is not enough to judge this plan.
     pub needs_full_run: bool,
     /// Worth knowing, and no failure.
@@ -30,9 +27,8 @@ pub(crate) struct Plan {
     pub errors: Vec<String>,
     /// People in linked groups who have no Foreman account.
     pub without_account: usize,
-    /// The accounts whose status the directory gave, and their sources.
+    /// The accounts whose status the directory gave.
     pub accounts_checked: BTreeSet<UserId>,
-    pub sources_checked: BTreeSet<SourceId>,
 }
 
 #[derive(Debug, Default)]
@@ -116,25 +112,6 @@ pub(crate) enum State {
     Done,
 }
 
-#[derive(Debug, Serialize)]
-pub(crate) struct Hold {
-    pub id: String,
-    pub reason: String,
-    #[serde(skip)]
-    pub subject: HoldSubject,
-}
-
-/// A change reduced to what identifies it.
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(tag = "step", rename_all = "snake_case")]
-pub(crate) enum Step {
-    Add { usergroup: UsergroupId, user: UserId },
-    Remove { usergroup: UsergroupId, user: UserId },
-    Create { source: SourceId, login: Login },
-    Disable { source: SourceId, user: UserId },
-    Enable { source: SourceId, user: UserId },
-}
-
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Status {
@@ -193,15 +170,6 @@ impl AccountChange {
     pub(crate) fn new(action: AccountAction, source: SourceId, change: Change) -> Self {
         Self { action, source, change, notes: Vec::new(), error: None }
     }
-
-    pub(crate) fn step(&self) -> Option<Step> {
-        let (source, user) = (self.source, self.change.id);
-        Some(match self.action {
-            AccountAction::Create(_) => Step::Create { source, login: self.change.login.clone() },
-            AccountAction::Disable => Step::Disable { source, user: user? },
-            AccountAction::Enable => Step::Enable { source, user: user? },
-        })
-    }
 }
 
 impl UsergroupPlan {
@@ -229,7 +197,7 @@ impl UsergroupPlan {
         changes.chain(self.lifecycle.iter().map(|(_, state)| state))
     }
 
-    pub(crate) fn is_under(&self, hold: &Hold) -> bool {
+    pub(crate) fn is_under(&self, hold: &ShownHold) -> bool {
         self.states().any(|state| state.hold() == Some(&hold.id))
     }
 
@@ -334,25 +302,5 @@ impl Plan {
     /// For a plan that a person has asked for by name, as with `undo`. The limits do not count it.
     pub(crate) fn approve_all(&mut self) {
         self.changes_mut().for_each(|change| change.was_approved = true);
-    }
-
-    /// Every change whose usergroup and user exist, and every change to an account.
-    pub(crate) fn steps(&mut self) -> impl Iterator<Item = (Step, &mut State)> {
-        let memberships =
-            self.usergroups.iter_mut().flat_map(|UsergroupPlan { id, add, remove, .. }| {
-                let id = *id;
-                let add = add.iter_mut().filter_map(move |change| {
-                    Some((Step::Add { usergroup: id?, user: change.id? }, &mut change.state))
-                });
-                let remove = remove.iter_mut().filter_map(move |change| {
-                    Some((Step::Remove { usergroup: id?, user: change.id? }, &mut change.state))
-                });
-                add.chain(remove)
-            });
-        memberships.chain(
-            self.accounts
-                .iter_mut()
-                .filter_map(|account| Some((account.step()?, &mut account.change.state))),
-        )
     }
 }

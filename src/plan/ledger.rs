@@ -5,9 +5,9 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use chrono::{DateTime, TimeDelta, Utc};
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 
-use super::window::Recent;
-use super::{Plan, StandingHold, State, Step};
+use super::{Holds, Plan, holds};
 use crate::model::{EntryId, Login, Snapshot, SourceId, UserId, Usergroup, UsergroupId};
 use crate::stored::Stored;
 
@@ -23,51 +23,16 @@ pub(crate) struct Ledger {
     /// The directory entry of each of them, if it was known.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub disabled_entries: BTreeMap<UserId, EntryId>,
-    /// By run: the changes that `undo` took back.
-    pub undone: BTreeMap<String, BTreeSet<Step>>,
-    /// The size that a usergroup, a source or the run had when its removals were first held, and
-    /// each usergroup's share of a held run.
-    pub held_at: BTreeMap<SizeKey, usize>,
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub standing: Vec<StandingHold>,
-    #[serde(default, skip_serializing_if = "Recent::is_empty")]
-    pub recent: Recent,
+    #[serde(default)]
+    pub holds: Holds,
 }
 
-/// What a size in [`Ledger::held_at`] is of. It is stored as the English text of format 1.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(try_from = "String", into = "String")]
-pub(crate) enum SizeKey {
-    Site,
-    /// Not a size: how many of the site's held removals are from this usergroup.
-    ShareOfSite(UsergroupId),
-    Usergroup(UsergroupId),
-    Source(SourceId),
-}
+impl Stored for Ledger {
+    const FILE: &str = "ledger.json";
+    const FORMAT: u32 = 2;
 
-impl From<SizeKey> for String {
-    fn from(key: SizeKey) -> Self {
-        match key {
-            SizeKey::Site => "run".into(),
-            SizeKey::ShareOfSite(id) => format!("run, from usergroup {id}"),
-            SizeKey::Usergroup(id) => format!("usergroup {id}"),
-            SizeKey::Source(id) => format!("source {id}"),
-        }
-    }
-}
-
-impl TryFrom<String> for SizeKey {
-    type Error = String;
-
-    fn try_from(text: String) -> Result<Self, String> {
-        let (kind, id) = text.rsplit_once(' ').unwrap_or((&text, ""));
-        match (kind, id.parse::<u64>()) {
-            ("run", _) => Ok(Self::Site),
-            ("run, from usergroup", Ok(id)) => Ok(Self::ShareOfSite(UsergroupId(id))),
-            ("usergroup", Ok(id)) => Ok(Self::Usergroup(UsergroupId(id))),
-            ("source", Ok(id)) => Ok(Self::Source(SourceId(id))),
-            _ => Err(format!("`{text}` names nothing that can be held")),
-        }
+    fn from_format_1(data: Value, status: Option<Value>) -> serde_json::Result<Self> {
+        Ok(Self { holds: holds::upgrade(&data, status.as_ref())?, ..Self::deserialize(&data)? })
     }
 }
 
@@ -133,36 +98,10 @@ impl Mirrored {
     }
 }
 
-impl Stored for Ledger {
-    const FILE: &str = "ledger.json";
-}
-
 impl Ledger {
     /// The id and the creation time of each usergroup that a mirror made.
     pub(crate) fn made(&self) -> BTreeSet<(UsergroupId, DateTime<Utc>)> {
         self.mirrored.values().filter_map(Mirrored::identity).collect()
-    }
-
-    /// To be done before the plan's additions are made.
-    pub(crate) fn note_holds(&mut self, plan: &Plan) {
-        for (key, size) in &plan.held_at {
-            match size {
-                Some(size) => self.held_at.insert(*key, *size),
-                None => self.held_at.remove(key),
-            };
-        }
-        if let Some(standing) = &plan.standing {
-            self.standing.clone_from(standing);
-        }
-    }
-
-    /// Forgets the changes that no limit will count again.
-    pub(crate) fn move_window(&mut self, window: Option<TimeDelta>, now: DateTime<Utc>) {
-        let Some(window) = window else {
-            self.recent = Recent::default();
-            return;
-        };
-        self.recent.keep_only(now - window, &self.standing, now);
     }
 
     pub(crate) fn note_disabled(&mut self, id: UserId, login: Login, entry: Option<EntryId>) {
@@ -178,38 +117,8 @@ impl Ledger {
         self.disabled_entries.remove(&id);
     }
 
-    /// Forgets what a sync has shown to be over: an undone change that was approved or that the
-    /// directory no longer asks for, and an account that someone else has enabled.
-    pub(crate) fn settle(
-        &mut self,
-        plan: &mut Plan,
-        snapshot: &Snapshot,
-        in_doubt: impl Fn(UsergroupId) -> bool,
-    ) {
-        let open: BTreeSet<Step> = plan
-            .steps()
-            .filter(|(_, state)| **state != State::Done)
-            .map(|(step, _)| step)
-            .collect();
-        let planned: BTreeSet<UsergroupId> = plan
-            .usergroups
-            .iter()
-            .filter(|group| group.error.is_none())
-            .filter_map(|group| group.id)
-            .collect();
-        let was_examined = |step: &Step| match *step {
-            Step::Add { usergroup, .. } | Step::Remove { usergroup, .. } => {
-                planned.contains(&usergroup) && !in_doubt(usergroup)
-            }
-            Step::Disable { user, .. } | Step::Enable { user, .. } => {
-                plan.accounts_checked.contains(&user)
-            }
-            Step::Create { .. } => true,
-        };
-        self.undone.retain(|_, steps| {
-            steps.retain(|step| open.contains(step) || !was_examined(step));
-            !steps.is_empty()
-        });
+    /// Forgets the accounts that someone else has enabled.
+    pub(crate) fn forget_enabled(&mut self, plan: &Plan, snapshot: &Snapshot) {
         let touched: BTreeSet<UserId> = plan
             .accounts
             .iter()

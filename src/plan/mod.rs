@@ -7,31 +7,39 @@ mod holds;
 mod ledger;
 mod mirror;
 mod rule;
-mod window;
+mod step;
 
 pub(crate) use accounts::spare;
 pub(crate) use admins::mark as mark_admins;
 pub(crate) use change::{
-    AccountAction, AccountChange, Change, Hold, Lifecycle, Plan, Setup, State, Status, Step,
-    UsergroupPlan,
+    AccountAction, AccountChange, Change, Lifecycle, Plan, Setup, State, Status, UsergroupPlan,
 };
-pub(crate) use holds::{HoldSubject, StandingHold};
-pub(crate) use ledger::{Ledger, Mirrored, SizeKey, Stage};
+pub(crate) use holds::{
+    HoldSubject, Holds, LastMembers, Listed, ShownHold, approve_all_command, approve_command,
+};
+pub(crate) use ledger::{Ledger, Mirrored, Stage};
 pub(crate) use mirror::{prunable, prune};
 pub(crate) use rule::why_out;
+pub(crate) use step::Step;
 
 use std::collections::BTreeSet;
+use std::path::Path;
 
 use chrono::{DateTime, Utc};
 
 use crate::config::{Accounts, Limits, Mirror, Usergroups};
-use crate::model::{Readings, Snapshot, UserId};
+use crate::model::{Readings, Snapshot, UserId, UsergroupId};
 
 #[derive(Clone, Copy)]
 pub(crate) struct Inputs<'a> {
     pub snapshot: &'a Snapshot,
     pub readings: &'a Readings,
     pub ledger: &'a Ledger,
+    pub last_members: &'a LastMembers,
+    /// The usergroups on which a write of an earlier run may still be running.
+    pub unanswered_writes: &'a BTreeSet<UsergroupId>,
+    /// The config file. It tells our holds from those of another config with the same state.
+    pub config: &'a Path,
     pub usergroups: &'a Usergroups,
     pub limits: &'a Limits,
     pub accounts: Accounts,
@@ -87,7 +95,7 @@ pub(crate) fn plan(inputs: Inputs<'_>) -> Plan {
     mirror::point_to_prune(inputs, &mut plan);
     accounts::disable(inputs, &mut plan);
     admins::mark(inputs.snapshot, &mut plan);
-    holds::apply(inputs, &mut plan);
+    plan.next_holds = Some(holds::review(inputs, &mut plan));
     plan
 }
 

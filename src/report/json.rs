@@ -4,7 +4,7 @@ use serde::Serialize;
 
 use super::{FORMAT, Report, Summary};
 use crate::model::{Link, Login, UserId, UsergroupId};
-use crate::plan::{self, Hold, State, Status};
+use crate::plan::{self, State, Status};
 
 #[derive(Serialize)]
 pub(super) struct Document<'a> {
@@ -12,10 +12,16 @@ pub(super) struct Document<'a> {
     run: Option<&'a str>,
     usergroups: Vec<Usergroup<'a>>,
     accounts: Vec<Account<'a>>,
-    holds: &'a [Hold],
+    holds: Vec<Hold<'a>>,
     notes: &'a [String],
     errors: &'a [String],
     summary: Summary,
+}
+
+#[derive(Serialize)]
+struct Hold<'a> {
+    id: &'a str,
+    reason: &'a str,
 }
 
 #[derive(Serialize)]
@@ -81,12 +87,13 @@ impl<'a> Document<'a> {
             notes: &account.notes,
             error: account.error.as_deref(),
         });
+        let holds = report.plan.holds.iter();
         Self {
             format: FORMAT,
             run: report.run.as_deref(),
             usergroups: usergroups.collect(),
             accounts: accounts.collect(),
-            holds: &report.plan.holds,
+            holds: holds.map(|hold| Hold { id: &hold.id, reason: &hold.reason }).collect(),
             notes: &report.plan.notes,
             errors: &report.plan.errors,
             summary: report.summary(),

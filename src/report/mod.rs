@@ -4,21 +4,19 @@ mod explain;
 mod history;
 mod idle;
 mod json;
-mod lines;
 mod page;
 mod text;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::Serialize;
 
 pub(crate) use explain::Explanation;
 pub(crate) use history::History;
-pub(crate) use lines::Line;
 pub(crate) use page::{Page, Tone};
 
 use crate::model::{Reading, Readings, Snapshot, SourceId};
-use crate::plan::{AccountAction, Change, Lifecycle, Plan, State, Status};
+use crate::plan::{AccountAction, Change, Lifecycle, Plan, State, Status, approve_command};
 use crate::text::{count, shell_word};
 
 /// The version of every JSON document that a command prints.
@@ -48,6 +46,8 @@ pub(crate) struct Report {
     pub is_full: bool,
     /// Each source that was asked, and whether every question was answered.
     pub sources: BTreeMap<String, bool>,
+    /// Those of them that gave no answer at all.
+    pub sources_down: BTreeSet<String>,
     source_names: BTreeMap<SourceId, String>,
     only: Vec<String>,
     ignored: usize,
@@ -103,12 +103,14 @@ impl Report {
         let sources = readings.0.iter().filter_map(|(id, reading)| {
             Some((snapshot.sources.get(id)?.clone(), reading.as_ref().is_ok_and(is_sound)))
         });
+        let down = readings.0.iter().filter(|(_, reading)| reading.is_err());
         Self {
             run,
             plan,
             is_full: only.is_empty() && snapshot.rest.is_none(),
             ignored: snapshot.left_alone.len(),
             sources: sources.collect(),
+            sources_down: down.filter_map(|(id, _)| snapshot.sources.get(id).cloned()).collect(),
             source_names: snapshot.sources.clone(),
             only: only.to_vec(),
         }
@@ -187,10 +189,10 @@ impl Report {
             || self.plan.usergroups.iter().any(|group| group.status() != Status::InStep)
     }
 
-    /// The command that approves a hold. It keeps any `--usergroup`, on which a hold's id can depend.
+    /// The command that approves a hold. It keeps any `--usergroup`, and so covers only what was shown.
     pub(crate) fn approval(&self, hold: &str) -> String {
         let only = self.only.iter().map(|name| format!(" --usergroup={}", shell_word(name)));
-        format!("foreman-ldap-sync sync --approve {hold}{}", only.collect::<String>())
+        approve_command([hold]) + &only.collect::<String>()
     }
 }
 

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::{Detail, Page, Report, Tone};
 use crate::plan::{
-    AccountAction, AccountChange, Change, Hold, Lifecycle, State, Status, UsergroupPlan,
+    AccountAction, AccountChange, Change, Lifecycle, ShownHold, State, Status, UsergroupPlan,
 };
 use crate::text::count;
 
@@ -25,7 +25,7 @@ pub(super) fn render(report: &Report, detail: Detail) -> Page {
     for hold in plan.holds.iter().filter(|hold| !text.holds_shown.contains(hold.id.as_str())) {
         text.page.gap();
         text.page.line(Tone::Wary, format!("HELD: {}", hold.reason));
-        text.page.line(Tone::Wary, format!("  to go ahead: {}", report.approval(&hold.id)));
+        next_steps(&mut text.page, report, hold);
     }
     for error in &plan.errors {
         text.page.put(Tone::Bad, "FAILED: ").line(Tone::Plain, error);
@@ -38,6 +38,12 @@ pub(super) fn render(report: &Report, detail: Detail) -> Page {
     }
     text.summary();
     text.page
+}
+
+fn next_steps(page: &mut Page, report: &Report, hold: &ShownHold) {
+    for line in hold.next_steps(&report.approval(&hold.id)) {
+        page.line(Tone::Wary, format!("  {line}"));
+    }
 }
 
 struct Text<'a> {
@@ -60,7 +66,7 @@ impl<'a> Text<'a> {
             self.notes_left_out += usergroup.notes.len();
             return;
         }
-        let holds: Vec<&'a Hold> =
+        let holds: Vec<&'a ShownHold> =
             self.report.plan.holds.iter().filter(|hold| usergroup.is_under(hold)).collect();
         self.heading(usergroup, &holds);
         // A mark on each line is needed only where the heading does not speak for all of them.
@@ -82,20 +88,19 @@ impl<'a> Text<'a> {
             .take(shown)
             .for_each(|note| self.page.line(Tone::Faint, format!("  note: {note}")));
         let plan = &self.report.plan;
-        let is_its_own = |hold: &&Hold| {
+        let is_its_own = |hold: &&ShownHold| {
             let on_accounts =
                 plan.accounts.iter().any(|account| account.change.state.hold() == Some(&hold.id));
             !on_accounts
                 && plan.usergroups.iter().filter(|other| other.is_under(hold)).nth(1).is_none()
         };
         for hold in holds.into_iter().filter(is_its_own) {
-            self.page
-                .line(Tone::Wary, format!("  to go ahead: {}", self.report.approval(&hold.id)));
+            next_steps(&mut self.page, self.report, hold);
             self.holds_shown.insert(&hold.id);
         }
     }
 
-    fn heading(&mut self, usergroup: &UsergroupPlan, holds: &[&Hold]) {
+    fn heading(&mut self, usergroup: &UsergroupPlan, holds: &[&ShownHold]) {
         let links: Vec<String> = usergroup.links.iter().map(ToString::to_string).collect();
         self.page
             .put(Tone::Strong, &usergroup.name)

@@ -6,11 +6,11 @@ use std::io::{self, BufRead, BufReader, Read, Seek, SeekFrom};
 use std::os::unix::fs::MetadataExt;
 
 use chrono::{DateTime, Utc};
-use serde::Serialize;
 use serde::de::{DeserializeOwned, IgnoredAny};
+use serde::{Deserialize, Serialize};
 
-use super::journal::{Event, Line, OLDER_FILES, Outcome};
-use super::{Error, FORMAT, StateDir, at, open_plain};
+use super::journal::{Event, FORMAT, Line, OLDER_FILES, Outcome};
+use super::{Error, StateDir, at, open_plain};
 
 /// An event as read back, with how its write ended.
 #[derive(Debug, Serialize)]
@@ -88,6 +88,69 @@ impl StateDir {
             _ => {}
         })?;
         Ok(unsettled)
+    }
+}
+
+/// A place in the journal: just after the line which says that this write is done. The default is
+/// the start.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct JournalMark {
+    pub run: String,
+    write: u32,
+}
+
+/// A write that is known to be done.
+pub(crate) struct Made {
+    pub mark: JournalMark,
+    pub events: Vec<Event>,
+}
+
+impl StateDir {
+    /// Newest first, until `take` returns false.
+    fn each_line_backwards(&self, mut take: impl FnMut(Line) -> bool) -> Result<(), Error> {
+        for path in (0..=OLDER_FILES).map(|age| self.journal_file(age)) {
+            let Some(mut file) = open_plain(&path, File::options().read(true))? else { continue };
+            let mut bytes = Vec::new();
+            file.read_to_end(&mut bytes).map_err(at(&path))?;
+            if !bytes.rsplit(|byte| *byte == b'\n').filter_map(parse).all(&mut take) {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    pub(crate) fn end_of_journal(&self) -> Result<JournalMark, Error> {
+        let mut end = None;
+        self.each_line_backwards(|Line { run, write, outcome, .. }| {
+            end = (outcome == Some(Outcome::Done)).then_some(JournalMark { run, write });
+            end.is_none()
+        })?;
+        Ok(end.unwrap_or_default())
+    }
+
+    /// Oldest first. It includes an earlier write whose outcome was found out only after `mark`.
+    pub(crate) fn made_since(&self, since: &JournalMark) -> Result<Vec<Made>, Error> {
+        let (mut made, mut is_reached): (Vec<Made>, _) = (Vec::new(), false);
+        let mut without_events: HashMap<(String, u32), usize> = HashMap::new();
+        self.each_line_backwards(|Line { run, write, intent, outcome, .. }| {
+            let mark = JournalMark { run: run.clone(), write };
+            match outcome {
+                Some(Outcome::Done) if is_reached || mark == *since => is_reached = true,
+                Some(Outcome::Done) => {
+                    without_events.insert((run, write), made.len());
+                    made.push(Made { mark, events: Vec::new() });
+                }
+                Some(_) => {}
+                None => {
+                    if let Some(at) = without_events.remove(&(run, write)) {
+                        made[at].events = intent;
+                    }
+                }
+            }
+            !(is_reached && without_events.is_empty())
+        })?;
+        made.reverse();
+        Ok(made)
     }
 }
 

@@ -8,9 +8,10 @@ use std::path::PathBuf;
 use chrono::{DateTime, SubsecRound, Utc};
 use serde::{Deserialize, Serialize};
 
-use super::{Access, Error, FORMAT, StateDir, at, open_plain, replace};
+use super::{Access, Error, StateDir, at, open_plain, replace};
 use crate::model::{Login, UserId, UsergroupId};
 
+pub(super) const FORMAT: u32 = 1;
 const ROTATE_AT_BYTES: u64 = 8 << 20;
 pub(super) const OLDER_FILES: usize = 4;
 
@@ -153,6 +154,10 @@ fn end_torn_line(file: &mut File) -> io::Result<()> {
 
 impl StateDir {
     pub(super) fn journal_file(&self, age: usize) -> PathBuf {
-        self.0.join(if age == 0 { "journal.jsonl".into() } else { format!("journal.{age}.jsonl") })
+        self.path.join(if age == 0 {
+            "journal.jsonl".into()
+        } else {
+            format!("journal.{age}.jsonl")
+        })
     }
 }

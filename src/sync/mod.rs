@@ -8,13 +8,15 @@ mod sizes;
 mod undo;
 mod write;
 
+use std::time::Duration;
+
 use tokio_util::sync::CancellationToken;
 
 use self::read::Requests;
 pub(crate) use self::read::{Asked, Observed};
 use self::run::Explained;
 pub(crate) use self::run::{Options, Planned, Run};
-pub(crate) use self::write::{Left, Purpose, Writer};
+pub(crate) use self::write::{Left, Purpose};
 use crate::config::Config;
 use crate::directory::Directories;
 use crate::error::Error;
@@ -69,8 +71,13 @@ impl Engine {
         Ok((run.report(None, plan, &observed), observed))
     }
 
-    pub(crate) async fn sync(&self, only: &[String], approved: &[String]) -> Result<Report, Error> {
-        let lock = self.state.lock().await?;
+    pub(crate) async fn sync(
+        &self,
+        only: &[String],
+        approved: &[String],
+        wait: Duration,
+    ) -> Result<Report, Error> {
+        let lock = self.lock(wait).await?;
         let result = async {
             let options = Options { only, approved, ..Options::default() };
             let mut run = Run::new(self, Some(&lock), self.log_in().await?, options)?;
@@ -85,8 +92,8 @@ impl Engine {
         result
     }
 
-    pub(crate) async fn undo(&self, undone: &str) -> Result<Report, Error> {
-        let lock = self.state.lock().await?;
+    pub(crate) async fn undo(&self, undone: &str, wait: Duration) -> Result<Report, Error> {
+        let lock = self.lock(wait).await?;
         let mut run = Run::new(self, Some(&lock), self.log_in().await?, Options::default())?;
         let planned = run
             .plan_on_request(
@@ -97,8 +104,8 @@ impl Engine {
         run.apply(&lock, Purpose::Undo(undone), planned).await
     }
 
-    pub(crate) async fn prune(&self, deletes: bool) -> Result<Report, Error> {
-        let lock: Option<Lock> = if deletes { Some(self.state.lock().await?) } else { None };
+    pub(crate) async fn prune(&self, deletes: bool, wait: Duration) -> Result<Report, Error> {
+        let lock: Option<Lock> = if deletes { Some(self.lock(wait).await?) } else { None };
         let mut run = Run::new(self, lock.as_ref(), self.log_in().await?, Options::default())?;
         let planned = run
             .plan_on_request(
@@ -130,6 +137,15 @@ impl Engine {
         let report = run.report(None, plan, &observed);
         let Observed { snapshot, readings, .. } = &observed;
         Ok(Explanation::new(&login, user.as_ref(), &report, snapshot, readings, changes))
+    }
+
+    /// Waits for so long if another run has the lock.
+    async fn lock(&self, wait: Duration) -> Result<Lock, Error> {
+        if !wait.is_zero() && self.state.is_locked() {
+            let wait = humantime::format_duration(wait);
+            tracing::warn!("another run has the lock; waiting for up to {wait}");
+        }
+        self.unless_stopped(async { Ok(self.state.lock(wait).await?) }).await
     }
 
     async fn unless_stopped<T>(

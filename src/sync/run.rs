@@ -1,16 +1,20 @@
 //! The steps that runs are made of.
 
+use std::collections::BTreeSet;
+use std::time::Duration;
+
 use chrono::Utc;
 
 use super::read::Requests;
 use super::write::{Purpose, Writer};
 use super::{Engine, Observed, Session, sizes};
+use crate::config::Config;
 use crate::error::Error;
 use crate::foreman::{self, Client, SiteCache, User};
-use crate::model::{Login, Snapshot, Targets};
-use crate::plan::{self, Inputs, Ledger, Plan};
+use crate::model::{Login, Snapshot, Targets, UsergroupId};
+use crate::plan::{self, Inputs, LastMembers, Ledger, Plan};
 use crate::report::Report;
-use crate::state::{self, Lock};
+use crate::state::{self, Lock, PendingWrites};
 use crate::stored::Stored;
 use crate::text::suggestion;
 
@@ -46,11 +50,13 @@ pub(crate) struct Planned {
 pub(crate) struct Run<'a> {
     pub(super) engine: &'a Engine,
     /// `None` for a command that only reads.
-    lock: Option<&'a Lock>,
+    pub(super) lock: Option<&'a Lock>,
     pub(super) me: User,
     pub(super) foreman: Client,
     pub(super) options: Options<'a>,
     pub(super) ledger: Ledger,
+    pub(super) last_members: LastMembers,
+    unanswered_writes: BTreeSet<UsergroupId>,
     pub(super) cache: SiteCache,
 }
 
@@ -61,8 +67,19 @@ impl<'a> Run<'a> {
         Session { me, foreman }: Session,
         options: Options<'a>,
     ) -> Result<Self, Error> {
-        let (ledger, cache) = (load_ledger(engine, lock)?, load_cache(engine, lock));
-        Ok(Self { engine, lock, me, foreman, options, ledger, cache })
+        let (ledger, last_members, unanswered_writes) = load_earlier_runs(engine, lock)?;
+        let cache = load_cache(engine, lock);
+        Ok(Self {
+            engine,
+            lock,
+            me,
+            foreman,
+            options,
+            ledger,
+            last_members,
+            unanswered_writes,
+            cache,
+        })
     }
 
     /// Makes the run read again which usergroups grant admin rights.
@@ -115,7 +132,8 @@ impl<'a> Run<'a> {
 
     /// Plans anew from a read of the site, during which other runs have changed the ledger.
     pub(crate) async fn plan_again(&mut self, observed: Observed) -> Result<Planned, Error> {
-        self.ledger = load_ledger(self.engine, self.lock)?;
+        (self.ledger, self.last_members, self.unanswered_writes) =
+            load_earlier_runs(self.engine, self.lock)?;
         self.plan_site_from(Some(observed)).await
     }
 
@@ -193,6 +211,9 @@ impl<'a> Run<'a> {
             snapshot: &observed.snapshot,
             readings: &observed.readings,
             ledger: &self.ledger,
+            last_members: &self.last_members,
+            unanswered_writes: &self.unanswered_writes,
+            config: &config.identity,
             usergroups: &config.usergroups,
             limits: &config.limits,
             accounts: config.accounts,
@@ -212,9 +233,26 @@ impl<'a> Run<'a> {
         Planned { mut plan, observed }: Planned,
     ) -> Result<Report, Error> {
         let budget = self.engine.config.foreman.timeout / 2;
-        let mut writer = Writer::start(self, lock, purpose, &observed, &mut plan, budget)?;
+        let mut writer = self.start_writing(lock, purpose, &observed, &mut plan, budget).await?;
         writer.write_all(&mut plan).await;
         Ok(self.finish(writer, plan, &observed))
+    }
+
+    /// Keeps a record of all that must outlive a crash during the writes.
+    pub(crate) async fn start_writing<'w>(
+        &self,
+        lock: &Lock,
+        purpose: Purpose<'w>,
+        observed: &'w Observed,
+        plan: &mut Plan,
+        budget: Duration,
+    ) -> Result<Writer<'w>, Error>
+    where
+        'a: 'w,
+    {
+        let writer = Writer::start(self, lock, purpose, observed, plan, budget)?;
+        self.note_admins_as_found(writer.run_id(), plan, &observed.snapshot).await;
+        Ok(writer)
     }
 
     /// Ends a run that has written all of its plan, or a part of it.
@@ -224,7 +262,9 @@ impl<'a> Run<'a> {
         mut plan: Plan,
         observed: &Observed,
     ) -> Report {
-        let id = writer.finish(&mut plan);
+        let id = writer.finish(&mut plan, &self.last_members);
+        self.note_admins_as_left(&id, &plan, &observed.snapshot);
+        self.note_members(&plan, &observed.snapshot);
         if plan.has_changes() {
             self.save_cache(Some((&plan, observed)));
         }
@@ -238,7 +278,7 @@ impl<'a> Run<'a> {
     /// The cache only saves time, so a run goes on without it.
     fn save_cache(&mut self, planned: Option<(&Plan, &Observed)>) {
         if let Some((plan, Observed { snapshot, .. })) = planned {
-            self.cache.sizes = Some(sizes::after(snapshot, plan, self.cache.sizes.as_ref()));
+            self.cache.sizes = Some(sizes::after(snapshot, plan));
         }
         let saved = match self.lock {
             Some(_) => self.engine.state.save(&self.cache),
@@ -268,6 +308,17 @@ impl<'a> Run<'a> {
 
 fn load<T: Stored>(engine: &Engine, lock: Option<&Lock>) -> Result<T, state::Error> {
     lock.map_or_else(|| engine.state.load(), Lock::load)
+}
+
+/// What a plan must know of earlier runs. Only the ledger is needed to write safely.
+fn load_earlier_runs(
+    engine: &Engine,
+    lock: Option<&Lock>,
+) -> Result<(Ledger, LastMembers, BTreeSet<UsergroupId>), state::Error> {
+    let pending: PendingWrites = load(engine, lock).unwrap_or_default();
+    let mut ledger = load_ledger(engine, lock)?;
+    ledger.holds.forget_configs(Config::is_gone);
+    Ok((ledger, load(engine, lock).unwrap_or_default(), pending.into_keys().collect()))
 }
 
 fn load_ledger(engine: &Engine, lock: Option<&Lock>) -> Result<Ledger, state::Error> {

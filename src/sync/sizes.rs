@@ -7,9 +7,8 @@ use chrono::Utc;
 use crate::model::{SiteSizes, Snapshot, UsergroupId, UsergroupSize};
 use crate::plan::{AccountAction, Change, Plan, State, UsergroupPlan};
 
-/// The sizes once the changes that `plan` marks as done are made. What it does not plan keeps the
-/// removals that waited `before`.
-pub(super) fn after(snapshot: &Snapshot, plan: &Plan, before: Option<&SiteSizes>) -> SiteSizes {
+/// The sizes once the changes that `plan` marks as done are made.
+pub(super) fn after(snapshot: &Snapshot, plan: &Plan) -> SiteSizes {
     let mut sizes = snapshot.rest.clone().unwrap_or_else(|| SiteSizes {
         read_at: Utc::now(),
         usergroups: BTreeMap::new(),
@@ -20,11 +19,7 @@ pub(super) fn after(snapshot: &Snapshot, plan: &Plan, before: Option<&SiteSizes>
             .collect(),
     });
     for usergroup in snapshot.managed() {
-        let earlier = before.and_then(|before| before.usergroups.get(&usergroup.id));
-        let size = UsergroupSize {
-            members: snapshot.ldap_members(usergroup).count(),
-            to_remove: earlier.map_or(0, |size| size.to_remove),
-        };
+        let size = UsergroupSize { members: snapshot.ldap_members(usergroup).count() };
         sizes.usergroups.insert(usergroup.id, size);
     }
 
@@ -34,7 +29,6 @@ pub(super) fn after(snapshot: &Snapshot, plan: &Plan, before: Option<&SiteSizes>
         let Some(id): Option<UsergroupId> = *id else { continue };
         let size = sizes.usergroups.entry(id).or_default();
         size.members = (size.members + done(add)).saturating_sub(done(remove));
-        size.to_remove = remove.len() - done(remove);
     }
     for account in plan.accounts.iter().filter(|account| account.change.state == State::Done) {
         let enabled = sizes.enabled_accounts.entry(account.source).or_default();

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use crate::error::Error;
 use crate::model::{Snapshot, UserId, UsergroupId};
-use crate::plan::{AccountAction, AccountChange, Change, Ledger, Plan, Step, UsergroupPlan, spare};
+use crate::plan::{AccountAction, AccountChange, Change, Plan, Step, UsergroupPlan, spare};
 use crate::state::{Event, Kind, Outcome, Recorded, StateDir};
 
 pub(super) fn plan(run: &str, state: &StateDir, snapshot: &Snapshot) -> Result<Plan, Error> {
@@ -62,18 +62,16 @@ pub(super) fn plan(run: &str, state: &StateDir, snapshot: &Snapshot) -> Result<P
     Ok(plan)
 }
 
-/// Notes the changes that this plan takes back, so that the next sync holds them.
-pub(super) fn hold_back(run: &str, plan: &mut Plan, ledger: &mut Ledger) {
-    for (step, _) in plan.steps() {
-        let original = match step {
-            Step::Add { usergroup, user } => Step::Remove { usergroup, user },
-            Step::Remove { usergroup, user } => Step::Add { usergroup, user },
-            Step::Enable { source, user } => Step::Disable { source, user },
-            Step::Disable { source, user } => Step::Enable { source, user },
-            Step::Create { .. } => continue,
-        };
-        ledger.undone.entry(run.into()).or_default().insert(original);
-    }
+/// The changes that this plan takes back. A later sync must hold them.
+pub(super) fn taken_back(plan: &mut Plan) -> Vec<Step> {
+    let original = |(step, _)| match step {
+        Step::Add { usergroup, user } => Some(Step::Remove { usergroup, user }),
+        Step::Remove { usergroup, user } => Some(Step::Add { usergroup, user }),
+        Step::Enable { source, user } => Some(Step::Disable { source, user }),
+        Step::Disable { source, user } => Some(Step::Enable { source, user }),
+        Step::Create { .. } | Step::Join { .. } | Step::Mirror { .. } => None,
+    };
+    plan.steps().filter_map(original).collect()
 }
 
 struct Undo<'a> {

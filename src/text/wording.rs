@@ -30,6 +30,12 @@ pub(crate) fn suggestion<'a>(word: &str, known: impl IntoIterator<Item = &'a str
         .unwrap_or_default()
 }
 
+/// Twelve hexadecimal digits that stand for exactly these lines.
+pub(crate) fn digest(lines: impl IntoIterator<Item = impl Display>) -> String {
+    let text: String = lines.into_iter().map(|line| format!("{line}\n")).collect();
+    hex::encode(&ring::digest::digest(&ring::digest::SHA256, text.as_bytes()).as_ref()[..6])
+}
+
 /// The innermost cause, which is the one that says what happened.
 pub(crate) fn root_cause(error: &(dyn Error + 'static)) -> String {
     let causes = std::iter::successors(Some(error), |&error| error.source());

@@ -188,7 +188,7 @@ fn state_in_format_1_opens_and_state_from_a_later_version_is_left_alone() {
     site.run("history").exits(0).says("ops-team: - max   not in ops").omits("warn");
     site.run("sync").exits(4).says("undo 20261201-080000-1a2b").omits("warn");
 
-    site.write("state/ledger.json", r#"{"format":2,"data":"?"}"#);
+    site.write("state/ledger.json", r#"{"format":3,"data":"?"}"#);
     site.run("sync").exits(1).says("which a later version wrote");
     site.write("state/ledger.json", "garbage");
     site.syncs_to(&["kai", "lea"]).says("ledger.json is damaged");

@@ -14,15 +14,14 @@ fn losing_more_than_half_is_held_until_exactly_that_is_approved(foreman: Foreman
         site.run("sync").exits(4).says("HELD: would lose 3 of 5 LDAP members").after("--approve");
     assert_eq!(site.members("ops-team"), everyone, "a hold withholds removals only");
 
+    // An id that no sync has shown matches only the same changes.
     directory.leave("ops", "b");
-    let second = site
-        .run(&format!("sync --approve {first}"))
-        .exits(4)
-        .says("matches no hold")
-        .after("sync --approve");
+    let unstored = site.run("plan").exits(4).omits(&first).after("--approve");
+    directory.join("ops", "b");
+    site.run(&format!("sync --approve {unstored}")).exits(4).says("matches no hold");
     assert_eq!(site.members("ops-team"), everyone);
-    site.run(&format!("sync --approve {second}")).exits(0);
-    assert_eq!(site.members("ops-team"), ["a", "new"]);
+    site.run(&format!("sync --approve {first}")).exits(0);
+    assert_eq!(site.members("ops-team"), ["a", "b", "new"]);
 }
 
 #[test]

@@ -66,11 +66,13 @@ fn new_administrators_are_held_also_through_a_parent_and_removals_go_on(foreman:
     assert_eq!(site.members("ops-team"), ["kai"]);
     site.set("limits", "new_admins", 1);
     site.syncs_to(&["kai", "lea"]);
-    directory.join("ops", "max");
+    directory.apply(&OpenLdap.person("ned"));
+    site.accounts(&["ned"]);
+    directory.join("ops", "ned");
     let hold =
         site.run("sync").exits(4).says("2 new administrators, counting 1").after("--approve");
     site.run(&format!("sync --approve {hold}")).exits(0);
-    assert_eq!(site.members("ops-team"), ["kai", "lea", "max"]);
+    assert_eq!(site.members("ops-team"), ["kai", "lea", "ned"]);
 }
 
 fn the_last_administrators_behind_a_parent_are_held(foreman: Foreman) {

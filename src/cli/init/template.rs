@@ -6,24 +6,19 @@ use std::path::Path;
 use url::Url;
 
 use crate::check::ProposedTable;
-use crate::config::{self, Feature, source_header};
+use crate::config::{self, Feature, Limits, source_header};
 use crate::directory::foreman_url;
 use crate::foreman::LdapSource;
 use crate::text::printable;
 use crate::tls;
 
-const LIMITS_AND_NOTIFY: &str = "
-# Changes beyond these limits wait for `sync --approve`. So do large removals, by default.
-[limits]
-window = '1h'
-new_admins = 3
-new_members = 100
-new_usergroups = 20
-
+const ABOUT_LIMITS: &str = "\n# Changes beyond these limits wait for `sync --approve`. So do large removals, by default.\n";
+const NOTIFY: &str = "
 # Who is told when changes wait, or when the sync fails:
 # [notify]
 # mail_to = 'ops@example.com'
 # webhook_url_file = '/etc/foreman-ldap-sync/webhook.url'
+# remind = '24h'
 ";
 
 fn setting(key: &str, value: &str) -> String {
@@ -92,7 +87,7 @@ pub(super) fn external(table: &ProposedTable) -> String {
 }
 
 pub(super) fn rest(features: &BTreeSet<Feature>) -> String {
-    let mut text = LIMITS_AND_NOTIFY.to_owned();
+    let mut text = [ABOUT_LIMITS, Limits::RECOMMENDED, NOTIFY].concat();
     text += if features.contains(&Feature::Watch) {
         "\n# The service runs every five minutes, and also follows changes within seconds.\n[daemon]\nwatch = '2s'\n"
     } else {

@@ -92,7 +92,7 @@ impl Document<'_> {
             table.password_file.as_ref().map(|name| self.credential(name.get_ref()));
         let forms = [table.password, table.password_file, table.password_env];
         let password = self.secret("password", forms)?.ok_or(no_password)?;
-        let trust = self.trust(table.ca_file, table.pin_sha256)?;
+        let trust = self.trust("ca_file", table.ca_file, table.pin_sha256)?;
         let url = table.url.into_inner().0;
         let default = ForemanSettings::new(url, table.username.into_inner(), password, trust);
         Ok(ForemanSettings {

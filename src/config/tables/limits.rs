@@ -4,19 +4,22 @@ use chrono::TimeDelta;
 use serde::Deserialize;
 
 use crate::config::values::Within;
+use crate::text::matches_wildcard;
 
-#[derive(Debug, Clone, Copy, Deserialize)]
+#[derive(Debug, Clone, Deserialize)]
 #[serde(default, deny_unknown_fields, expecting = "a table")]
 pub(crate) struct Limits {
     usergroup_percent: Within<0, 100>,
     usergroup_minimum: usize,
     run_percent: Within<0, 100>,
     run_minimum: usize,
+    pub people_minimum: usize,
+    exempt: Vec<String>,
     pub new_accounts: usize,
     pub new_admins: Option<usize>,
     pub new_members: Option<usize>,
     pub new_usergroups: Option<usize>,
-    window: Option<Window>,
+    window: Option<SpanOrOff>,
 }
 
 impl Default for Limits {
@@ -26,6 +29,8 @@ impl Default for Limits {
             usergroup_minimum: 3,
             run_percent: Within(20),
             run_minimum: 10,
+            people_minimum: 1,
+            exempt: Vec::new(),
             new_accounts: 100,
             new_admins: None,
             new_members: None,
@@ -36,15 +41,29 @@ impl Default for Limits {
 }
 
 impl Limits {
+    /// What `init` writes.
+    pub(crate) const RECOMMENDED: &str = "[limits]
+window = '1h'
+people_minimum = 3
+new_admins = 3
+new_members = 100
+new_usergroups = 20
+";
+
     /// `watch` splits one change into many runs, so it has a window unless the config says no.
     pub(in crate::config) fn with_default_window(self, is_watching: bool) -> Self {
-        let default = Window(is_watching.then_some(TimeDelta::hours(1)));
+        let default = SpanOrOff(is_watching.then_some(TimeDelta::hours(1)));
         Self { window: self.window.or(Some(default)), ..self }
     }
 
     /// How far back the limits count. `None` if they judge one run only.
     pub(crate) fn window(&self) -> Option<TimeDelta> {
         self.window?.0
+    }
+
+    /// Whether removals from the usergroup with this name count towards no limit.
+    pub(crate) fn exempts(&self, usergroup: &str) -> bool {
+        self.exempt.iter().any(|pattern| matches_wildcard(pattern, usergroup))
     }
 
     pub(crate) fn usergroup_loses_too_many(&self, lost: usize, of: usize) -> bool {
@@ -59,9 +78,9 @@ impl Limits {
 /// A duration, or `'off'`.
 #[derive(Debug, Clone, Copy, Deserialize)]
 #[serde(try_from = "toml::Value")]
-struct Window(Option<TimeDelta>);
+pub(super) struct SpanOrOff(pub Option<TimeDelta>);
 
-impl TryFrom<toml::Value> for Window {
+impl TryFrom<toml::Value> for SpanOrOff {
     type Error = &'static str;
 
     fn try_from(value: toml::Value) -> Result<Self, Self::Error> {

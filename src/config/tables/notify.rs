@@ -2,12 +2,14 @@
 
 use std::collections::BTreeSet;
 
+use chrono::TimeDelta;
 use lettre::message::Mailbox;
 use secrecy::{ExposeSecret, SecretString};
 use serde::Deserialize;
 use toml::Spanned;
 use url::Url;
 
+use super::limits::SpanOrOff;
 use crate::config::Error;
 use crate::config::document::Document;
 use crate::config::values::{Pins, Text};
@@ -26,9 +28,12 @@ pub(in crate::config) struct NotifyTable {
     smtp_url: Text,
     smtp_url_file: Text,
     smtp_url_env: Text,
+    smtp_ca_file: Text,
+    smtp_pin_sha256: Option<Spanned<Pins>>,
     mail_from: Option<Spanned<Addresses>>,
     mail_to: Option<Spanned<Addresses>>,
     on: Option<BTreeSet<Topic>>,
+    remind: Option<SpanOrOff>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
@@ -45,6 +50,8 @@ pub(crate) struct Notify {
     pub webhook: Option<WebhookSettings>,
     pub mail: Option<MailSettings>,
     on: BTreeSet<Topic>,
+    /// After so long, a hold or a failure that still stands is told again.
+    pub remind: Option<TimeDelta>,
 }
 
 #[derive(Debug, Clone)]
@@ -58,6 +65,7 @@ pub(crate) struct WebhookSettings {
 #[derive(Debug, Clone)]
 pub(crate) struct MailSettings {
     pub url: SecretString,
+    pub trust: Trust,
     pub from: Mailbox,
     pub to: Vec<Mailbox>,
 }
@@ -97,7 +105,7 @@ impl Document<'_> {
                 proxy: self
                     .secret_url("proxy", [table.proxy, None, None], ["http", "https"])?
                     .map(|url| url.as_str().into()),
-                trust: self.trust(table.ca_file, Pins::default())?,
+                trust: self.trust("ca_file", table.ca_file, Pins::default())?,
             }),
             None => self
                 .refuse(
@@ -114,20 +122,25 @@ impl Document<'_> {
                 let url: SecretString = url.map_or(DEFAULT_SMTP_URL.into(), |url| {
                     with_tls_for_a_password(url).as_str().into()
                 });
+                let pins = table.smtp_pin_sha256.map(Spanned::into_inner).unwrap_or_default();
                 Some(MailSettings {
                     url,
+                    trust: self.trust("smtp_ca_file", table.smtp_ca_file, pins)?,
                     from: self.sender(table.mail_from, &to)?,
                     to: to.into_inner().0,
                 })
             }
             None => {
                 smtp_forms.iter().try_for_each(|key| self.refuse(key, "smtp_url needs mail_to"))?;
+                self.refuse(&table.smtp_ca_file, "smtp_ca_file needs mail_to")?;
+                self.refuse(&table.smtp_pin_sha256, "smtp_pin_sha256 needs mail_to")?;
                 self.refuse(&table.mail_from, "mail_from needs mail_to").map(|()| None)?
             }
         };
         Ok(Notify {
             webhook,
             mail,
+            remind: table.remind.and_then(|remind| remind.0),
             on: table.on.unwrap_or_else(|| [Topic::Held, Topic::Failed, Topic::Admin].into()),
         })
     }
@@ -139,17 +152,26 @@ impl Document<'_> {
         forms: [Text; 3],
         schemes: [&str; 2],
     ) -> Result<Option<Url>, Error> {
-        let Some(given) = forms.iter().flatten().next() else { return Ok(None) };
-        let fault = self.fault(
-            given,
-            format!("{key} is not a URL that starts with {}:// or {}://", schemes[0], schemes[1]),
-        );
-        let url =
-            self.secret(key, forms)?.and_then(|text| Url::parse(text.expose_secret().trim()).ok());
+        let Some(given) = forms.iter().flatten().next().cloned() else { return Ok(None) };
+        let text = self.secret(key, forms)?.unwrap_or_default();
+        let (text, [first, second]) = (text.expose_secret().trim(), schemes);
+        // In a password, `/`, `?` and `#` end the part of the URL that names the host. A part of the
+        // password would then be taken for the host or the port.
+        let after_the_host =
+            text.split_once("://").and_then(|(_, rest)| rest.split_once(['/', '?', '#']));
+        let has_bare_password = after_the_host.is_some_and(|(_, rest)| rest.contains('@'));
         let is_usable = |url: &Url| {
             schemes.contains(&url.scheme()) && url.host_str().is_some_and(|host| !host.is_empty())
         };
-        url.filter(is_usable).map(Some).ok_or(fault)
+        match Url::parse(text).ok().filter(is_usable) {
+            // The path of a webhook may have an `@` of its own.
+            Some(url) if !has_bare_password || key == "webhook_url" => Ok(Some(url)),
+            _ if has_bare_password => Err(self.fault(
+                &given,
+                format!("the password in {key} has a `#`, `/` or `?`; write %23, %2F or %3F in its place"),
+            )),
+            _ => Err(self.fault(&given, format!("{key} is not a URL that starts with {first}:// or {second}://"))),
+        }
     }
 
     /// By default, our own name at the domain of the first recipient.

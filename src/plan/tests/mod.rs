@@ -24,6 +24,7 @@ struct Site {
     readings: Readings,
     usergroups: Usergroups,
     ledger: Ledger,
+    last_members: LastMembers,
     limits: Limits,
     now: DateTime<Utc>,
 }
@@ -47,7 +48,6 @@ fn build((sources, usergroups, keep): (Vec<u64>, Vec<Drawn>, bool)) -> Site {
         let account = Account {
             id: UserId(id),
             login: Login::from(format!("User{id}").as_str()),
-            person: Login::from(format!("User{id}").as_str()),
             source: SourceId(source),
         };
         snapshot.accounts.insert(account.id, account);
@@ -92,6 +92,7 @@ fn build((sources, usergroups, keep): (Vec<u64>, Vec<Drawn>, bool)) -> Site {
         readings,
         usergroups: Usergroups { other_sources, ..Usergroups::default() },
         ledger: Ledger::default(),
+        last_members: LastMembers::default(),
         limits: Limits::default(),
         now: DateTime::UNIX_EPOCH,
     }
@@ -110,11 +111,14 @@ fn member(id: u64) -> Member {
 
 impl Site {
     fn plan(&self, approved: &[String]) -> Plan {
-        let Self { snapshot, readings, usergroups, ledger, limits, now } = self;
+        let Self { snapshot, readings, usergroups, ledger, last_members, limits, now } = self;
         plan(Inputs {
             snapshot,
             readings,
             ledger,
+            last_members,
+            unanswered_writes: &BTreeSet::new(),
+            config: Path::new("config.toml"),
             usergroups,
             limits,
             accounts: Accounts::default(),
@@ -131,10 +135,16 @@ impl Site {
     }
 
     fn apply(&mut self, mut plan: Plan) {
-        self.ledger.note_holds(&plan);
-        self.ledger.recent.add(&plan, self.now, |_, state| state.is_due());
-        self.ledger.move_window(self.limits.window(), self.now);
-        for (step, _) in plan.steps().filter(|(_, state)| state.is_due()) {
+        let mut holds = plan.next_holds.take().unwrap();
+        for (_, state) in plan.steps().filter(|(_, state)| state.is_due()) {
+            *state = State::Done;
+        }
+        let before = (&self.snapshot, &self.last_members, &self.limits);
+        holds.window.note(&plan, before, self.now, |_, state| *state == State::Done);
+        holds.note_made(&mut plan);
+        self.ledger.holds = holds;
+        self.last_members.note(&plan, &self.snapshot);
+        for (step, _) in plan.steps().filter(|(_, state)| **state == State::Done) {
             let changed = match step {
                 Step::Add { usergroup, user } => {
                     self.snapshot.usergroups.get_mut(&usergroup).unwrap().members.insert(user)

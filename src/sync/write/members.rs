@@ -103,8 +103,9 @@ impl Writer<'_> {
         let has_held_successor = plan.add.iter().any(|change| change.state.hold().is_some());
         let is_the_last_child =
             !self.adds_administrators && self.observed.snapshot.admin_tree.depends_on(fresh.id);
-        if !is_unapproved || has_held_successor || !(fresh.admin == Some(true) || is_the_last_child)
-        {
+        let stands_alone = fresh.admin == Some(true) && fresh.children.is_empty();
+        let is_guarded = is_unapproved && !self.engine.config.limits.exempts(&plan.name);
+        if !is_guarded || has_held_successor || !(stands_alone || is_the_last_child) {
             return Ok(false);
         }
         // Members of other organizations stay.

@@ -8,7 +8,6 @@ mod prune;
 mod send;
 mod settle;
 
-use std::collections::BTreeSet;
 use std::hash::{BuildHasher, RandomState};
 use std::time::Duration;
 
@@ -21,7 +20,7 @@ use super::entries::AccountEntries;
 use super::{Engine, Observed, Run};
 use crate::foreman::{self, Client};
 use crate::model::UsergroupId;
-use crate::plan::{Ledger, Lifecycle, Plan, State, UsergroupPlan};
+use crate::plan::{Holds, LastMembers, Ledger, Lifecycle, Plan, State, UsergroupPlan};
 use crate::progress;
 use crate::state::{self, Journal, Lock, PendingWrites};
 use crate::text::count;
@@ -78,8 +77,8 @@ pub(crate) struct Writer<'a> {
     /// The usergroups on which an earlier write may still be running, and until when.
     blocked: Vec<(Task, DateTime<Utc>)>,
     ledger: Ledger,
-    /// The ledger as the run found it.
-    ledger_before: Ledger,
+    /// The store of holds before any of this run's changes is in its window.
+    holds: Holds,
     pending: PendingWrites,
     entries: AccountEntries,
     /// The plan has an addition to a usergroup that grants admin rights.
@@ -89,7 +88,7 @@ pub(crate) struct Writer<'a> {
 }
 
 impl<'a> Writer<'a> {
-    pub(crate) fn start<'e: 'a>(
+    pub(super) fn start<'e: 'a>(
         run: &Run<'e>,
         lock: &Lock,
         purpose: Purpose<'a>,
@@ -109,7 +108,7 @@ impl<'a> Writer<'a> {
             blocked: Vec::new(),
             pending: send::writes_still_pending(engine, lock, observed, &run.ledger)?,
             ledger: run.ledger.clone(),
-            ledger_before: run.ledger.clone(),
+            holds: plan.next_holds.take().unwrap_or_else(|| run.ledger.holds.clone()),
             entries: if needs_entries {
                 AccountEntries::updated(&engine.state, lock, observed)?
             } else {
@@ -126,20 +125,33 @@ impl<'a> Writer<'a> {
 
         // The limits count a change from before it is sent, in case this process does not live to
         // see it made. Afterwards they count only what was made, or may have been.
-        let window = engine.config.limits.window();
-        writer.remember(|ledger| {
-            ledger.note_holds(plan);
-            ledger.recent.add(plan, Utc::now(), |_, state| state.is_due());
-            ledger.move_window(window, Utc::now());
-            if let Purpose::Undo(undone) = purpose {
-                super::undo::hold_back(undone, plan, ledger);
-            }
-        })?;
+        if let Purpose::Undo(undone) = purpose {
+            writer.holds.note_undo(undone, super::undo::taken_back(plan), Utc::now());
+        }
+        let holds = writer.holds_after(plan, &run.last_members, |_, state| state.is_due());
+        writer.remember(|ledger| ledger.holds = holds)?;
         if !writer.agenda.has_accounts() {
             accounts::pass_on_new_ids(plan);
         }
         progress::stage("writing", writer.agenda.len());
         Ok(writer)
+    }
+
+    /// The store of holds, with the changes for which `is_made` is true in its window.
+    fn holds_after(
+        &self,
+        plan: &Plan,
+        last_members: &LastMembers,
+        is_made: impl Fn(Option<UsergroupId>, &State) -> bool,
+    ) -> Holds {
+        let mut holds = self.holds.clone();
+        let before = (&self.observed.snapshot, last_members, &self.engine.config.limits);
+        holds.window.note(plan, before, Utc::now(), is_made);
+        holds
+    }
+
+    pub(super) fn run_id(&self) -> &str {
+        &self.run
     }
 
     pub(crate) fn left(&self) -> Left {
@@ -225,20 +237,17 @@ impl<'a> Writer<'a> {
     }
 
     /// A change that has not been written stays due, with no error. Returns the run's id.
-    pub(super) fn finish(mut self, plan: &mut Plan) -> String {
-        let (window, recent) =
-            (self.engine.config.limits.window(), self.ledger_before.recent.clone());
+    pub(super) fn finish(mut self, plan: &mut Plan, last_members: &LastMembers) -> String {
+        let mut holds = self.holds_after(plan, last_members, |usergroup, state| {
+            let is_unanswered = usergroup.is_some_and(|id| self.pending.contains_key(&id));
+            *state == State::Done || state.is_due() && is_unanswered
+        });
+        holds.note_made(plan);
         let (observed, purpose) = (self.observed, self.purpose);
-        let in_doubt: BTreeSet<UsergroupId> = self.pending.keys().copied().collect();
         let remembered = self.remember(|ledger| {
-            ledger.recent = recent;
-            ledger.recent.add(plan, Utc::now(), |usergroup, state| {
-                *state == State::Done
-                    || state.is_due() && usergroup.is_some_and(|id| in_doubt.contains(&id))
-            });
-            ledger.move_window(window, Utc::now());
+            ledger.holds = holds;
             if purpose == Purpose::Sync {
-                ledger.settle(plan, &observed.snapshot, |id| in_doubt.contains(&id));
+                ledger.forget_enabled(plan, &observed.snapshot);
             }
         });
         plan.errors.extend(remembered.err().map(|error| error.to_string()));
