@@ -1,13 +1,14 @@
 //! Receivers of notifications: a webhook, and a real mail server.
 
-use std::net::{SocketAddr, TcpStream};
+use std::net::SocketAddr;
 use std::process::{Command, Stdio};
 use std::sync::{Arc, Mutex};
 
 use axum::http::StatusCode;
 use serde_json::Value;
 
-use super::process::{Running, eventually};
+use super::certificate::Identity;
+use super::process::Running;
 use super::{RUNTIME, listen};
 
 /// The secret part of the webhook's URL.
@@ -66,7 +67,7 @@ impl Drop for Webhook {
     }
 }
 
-/// aiosmtpd, which keeps each mail in a file.
+/// aiosmtpd, as `mail_server.py` sets it up.
 pub struct MailServer {
     pub address: SocketAddr,
     _process: Running,
@@ -75,21 +76,26 @@ pub struct MailServer {
 
 impl MailServer {
     pub fn start() -> Self {
+        Self::with(None)
+    }
+
+    /// With STARTTLS if `scheme` is `smtp`, and with TLS from the start if it is `smtps`.
+    pub fn with_tls(identity: &Identity, scheme: &str) -> Self {
+        Self::with(Some((identity, scheme)))
+    }
+
+    fn with(tls: Option<(&Identity, &str)>) -> Self {
         let (address, folder) = (listen().local_addr().unwrap(), tempfile::tempdir().unwrap());
         let mut command = Command::new("/usr/bin/python3");
-        command.args([
-            "-m",
-            "aiosmtpd",
-            "--nosetuid",
-            "--listen",
-            &address.to_string(),
-            "--class",
-            "aiosmtpd.handlers.Mailbox",
-        ]);
-        let process = Running::start(command.arg(folder.path().join("mail")).stdin(Stdio::null()));
-        eventually("the mail server listens; scripts/test installs it", || {
-            TcpStream::connect(address).is_ok()
-        });
+        command.arg(concat!(env!("CARGO_MANIFEST_DIR"), "/mail_server.py"));
+        command.args([address.ip().to_string(), address.port().to_string(), "mail".into()]);
+        if let Some((identity, scheme)) = tls {
+            std::fs::write(folder.path().join("certificate"), &identity.certificate).unwrap();
+            std::fs::write(folder.path().join("key"), &identity.key).unwrap();
+            command.args([scheme, "certificate", "key"]);
+        }
+        let process = Running::start(command.current_dir(&folder).stdin(Stdio::null()));
+        process.wait_for("ready\n", 1);
         Self { address, _process: process, folder }
     }
 

@@ -1,9 +1,11 @@
 //! The daemon.
 
+mod alarms;
 mod audit;
 mod cost;
 mod daemon;
 mod fairness;
+mod mail;
 mod notify;
 mod scope;
 mod sites;

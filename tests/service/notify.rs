@@ -4,7 +4,7 @@ use test_support::receivers::{MailServer, WEBHOOK_PATH, Webhook};
 
 use crate::prelude::*;
 
-fn with_webhook() -> (Directory, Site, Webhook) {
+pub fn with_webhook() -> (Directory, Site, Webhook) {
     let ((directory, site), webhook) = (drifted(Foreman::StandIn), Webhook::start());
     site.set("notify", "webhook_url", webhook.url());
     (directory, site, webhook)
