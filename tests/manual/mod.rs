@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 
 mod everyday;
+mod holds;
 mod transcript;
 
 pub use transcript::Transcript;

@@ -13,7 +13,9 @@ pub const MARKER: &str = "<!-- transcript: ";
 pub const FENCE: &str = "```console\n";
 
 /// Text that differs from run to run, and what the manual shows in its place.
-const EXAMPLES: [(&str, &str); 7] = [
+const EXAMPLES: [(&str, &str); 9] = [
+    (r"\d{4}-\d\d-\d\dT[\d:]+Z", "2026-12-21T09:30:00Z"),
+    (r#""age_seconds": \d+"#, r#""age_seconds": 21"#),
     (r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d", "2026-12-21 09:30:00"),
     (r"\([\da-z ]+ ago\)", "(21s ago)"),
     (r"http://127[\d.]+:\d+(/foreman)?", "https://foreman.example.com"),
