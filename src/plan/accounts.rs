@@ -6,8 +6,7 @@ use super::change::describe_doubts;
 use super::rule::Draft;
 use super::{AccountAction, AccountChange, Change, Inputs, Plan};
 use crate::model::{
-    Account, AccountStatus, Administrator, Login, Member, Profile, Reading, Snapshot, SourceId,
-    UserId,
+    Account, AccountStatus, Administrator, Login, Member, Profile, Snapshot, SourceId, UserId,
 };
 
 pub(super) fn create(inputs: Inputs<'_>, drafts: &mut [Draft<'_>], plan: &mut Plan) {
@@ -104,9 +103,9 @@ pub(super) fn disable(inputs: Inputs<'_>, plan: &mut Plan) {
         if accounts.is_empty() {
             continue;
         }
-        if let Err(error) = inputs.readings.source(source).and_then(Reading::whole) {
+        if let Err(error) = inputs.readings.source(source) {
             plan.errors.push(format!(
-                "no account of {name} is disabled or enabled, because a read failed: {error}"
+                "no account of {name} is disabled or enabled, because it cannot be read: {error}"
             ));
             continue;
         }
@@ -125,9 +124,7 @@ pub(super) fn disable(inputs: Inputs<'_>, plan: &mut Plan) {
         if !unknown.is_empty() {
             let doubts = unknown.iter().map(|(login, cause)| (*login, cause.as_str()));
             plan.errors.push(describe_doubts(doubts, |logins, _| {
-                format!(
-                    "it is not known what has become of {logins}, so no account is changed for them"
-                )
+                format!("it is not known what has become of {logins}, so Foreman is left as it is")
             }));
         }
     }

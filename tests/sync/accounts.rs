@@ -193,7 +193,7 @@ fn many_disablings_or_a_directory_with_nobody_in_it_are_held() {
 }
 
 #[test]
-fn nobody_is_disabled_after_a_read_that_failed() {
+fn a_link_that_fails_stops_no_disabling_and_a_source_that_fails_stops_all() {
     let groups = OpenLdap.group("ops", &["kai"]) + &posix_group(&group_dn("hidden"), &["kai"]);
     let directory = Directory::start(
         OpenLdap,
@@ -202,12 +202,15 @@ fn nobody_is_disabled_after_a_read_that_failed() {
     );
     let site = disabling(Site::new(&directory).ops(&["kai", "gone"], &["kai"]));
     site.usergroup("unread", &["hidden"], NOBODY);
+    site.set_urls(&[format!("ldap://{}:1", directory.ip)]);
     site.run("sync")
         .exits(1)
-        .says("no account of corp is disabled or enabled, because a read failed");
-    site.set_urls(&[format!("ldap://{}:1", directory.ip)]);
-    site.run("sync").exits(1).says("cannot connect");
-    assert_eq!(site.writes(), 0);
+        .says("no account of corp is disabled or enabled")
+        .says("cannot connect");
+    assert_eq!(disabled(&site), NOBODY);
+    site.set_urls(&[directory.ldaps()]);
+    site.run("sync").exits(1).says("cannot read corp: hidden");
+    assert_eq!(disabled(&site), ["gone"]);
 }
 
 #[test]
