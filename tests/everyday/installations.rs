@@ -64,7 +64,7 @@ fn a_forests_root_refers_to_its_child_domain() {
     forest.join("ops", &crew);
 
     let people = forest.search(BASE, "sub", "(objectClass=user)", &["memberOf"]);
-    assert_shows(people, &["cn=ana", &format!("/{CHILD_DOMAIN}")], &["cn=far", "cn=crew"]);
+    assert_shows(people, &["cn=ana", "cn=crew", &format!("/{CHILD_DOMAIN}")], &["cn=far"]);
     assert_shows(forest.search(&group_dn("ops"), "base", ANY, &["member"]), &[&crew], &[]);
     assert_shows(forest.search(&crew, "base", ANY, &[]), &["result: 10", "ref: ldap://child"], &[]);
     assert_shows(forest.search("", "base", ANY, &["namingContexts"]), &[BASE], &[CHILD_DOMAIN]);

@@ -75,7 +75,7 @@ fn start_with_child_domain() -> Directory {
 pub(super) fn start_forest() -> (Directory, Option<Proxy>) {
     let directory = start_with_child_domain();
     let at = SocketAddr::new(directory.address().ip(), 0);
-    let relay = Proxy::relay(at, directory.address(), RootController);
+    let relay = Proxy::relay(at, directory.address(), RootController { is_catalog: true });
     (directory, Some(relay))
 }
 
@@ -86,6 +86,12 @@ pub(super) fn start_catalog() -> (Directory, Option<Proxy>) {
 }
 
 impl Installation {
+    /// Another controller of the forest's root domain, which is no global catalog.
+    pub fn plain_controller(&self) -> Proxy {
+        let to = self.directory.address();
+        Proxy::relay(SocketAddr::new(to.ip(), 0), to, RootController { is_catalog: false })
+    }
+
     /// Adds a person to the child domain, and returns their DN.
     pub fn add_child_person(&self, login: &str) -> String {
         let dn = format!("cn={login},{CHILD_DOMAIN}");
@@ -138,12 +144,16 @@ fn forget_child_domain(entry: &mut LdapSearchResultEntry, name: &str) {
     entry.attributes.retain(|attribute| !attribute.vals.is_empty());
 }
 
-/// A controller that is no global catalog, and so knows nothing of the child domain's groups.
-struct RootController;
+/// A controller on its usual port. Most are global catalogs too. Only those show the groups of the
+/// child domain in `memberOf`.
+struct RootController {
+    is_catalog: bool,
+}
 
 impl Product for RootController {
     fn rewrite_test(&self, attribute: &str, test: &mut LdapFilter) {
-        if attribute.eq_ignore_ascii_case("memberOf")
+        if !self.is_catalog
+            && attribute.eq_ignore_ascii_case("memberOf")
             && matches!(test, LdapFilter::Equality(_, group) if is_in_child_domain(group))
         {
             *test = never();
@@ -161,7 +171,12 @@ impl Product for RootController {
         }
         for entry in entries(answer) {
             forget_child_domain(entry, "namingContexts");
-            forget_child_domain(entry, "memberOf");
+            if !self.is_catalog {
+                forget_child_domain(entry, "memberOf");
+                let says =
+                    entry.attributes.iter_mut().filter(|it| it.atype == "isGlobalCatalogReady");
+                says.for_each(|attribute| attribute.vals = vec![b"FALSE".into()]);
+            }
         }
     }
 }
