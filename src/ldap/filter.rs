@@ -10,6 +10,9 @@ use serde::Deserialize;
 const MAX_TERMS: usize = 200;
 /// Active Directory's rule that follows nesting.
 const IN_CHAIN: &str = "1.2.840.113556.1.4.1941";
+/// Its rules for flags.
+const ALL_BITS: &str = ":1.2.840.113556.1.4.803:=";
+const ANY_BIT: &str = ":1.2.840.113556.1.4.804:=";
 
 #[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
 #[serde(try_from = "String")]
@@ -73,7 +76,11 @@ impl Filter {
 
     /// Active Directory's bitwise AND.
     pub(crate) fn has_bit(attribute: &str, bit: u32) -> Self {
-        Self::test(attribute, ":1.2.840.113556.1.4.803:=", bit.to_string())
+        Self::test(attribute, ALL_BITS, bit.to_string())
+    }
+
+    pub(crate) fn has_any_bit(attribute: &str) -> Self {
+        Self::test(attribute, ANY_BIT, i32::MAX.to_string())
     }
 
     pub(crate) fn in_chain(attribute: &str, dn: &str) -> Self {
@@ -108,6 +115,28 @@ impl Filter {
     /// would not do, because 389-ds turns "undefined or false" into false.
     pub(crate) fn negated(self) -> Self {
         self.with_plain_negations(true)
+    }
+
+    /// The same filter, in which only single tests are negated. On 389-ds, an entry that hides what
+    /// is tested could pass `(!(|(a=1)(b=2)))`. It never passes this.
+    pub(crate) fn normalized(self) -> Self {
+        self.with_plain_negations(false)
+    }
+
+    /// Whether an entry can pass because it lacks a value of this attribute. It must be normalized.
+    pub(crate) fn negates(&self, attribute: &str) -> bool {
+        match self {
+            Self::And(terms) | Self::Or(terms) => terms.iter().any(|term| term.negates(attribute)),
+            Self::Not(test) => test.attributes().any(|own| own.eq_ignore_ascii_case(attribute)),
+            Self::Test(_) => false,
+        }
+    }
+
+    /// Whether it tests this attribute, and only for its flags.
+    pub(crate) fn tests_only_bits_of(&self, attribute: &str) -> bool {
+        let mut tests = self.tests();
+        tests.retain(|test| test.attribute.eq_ignore_ascii_case(attribute));
+        !tests.is_empty() && tests.iter().all(|test| [ALL_BITS, ANY_BIT].contains(&&*test.operator))
     }
 
     fn with_plain_negations(self, negate: bool) -> Self {
