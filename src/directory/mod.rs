@@ -1,4 +1,4 @@
-//! Reads groups and people from LDAP, completely or not at all.
+//! Reads groups and people from LDAP, and says what it could not see.
 
 mod dialect;
 mod discovery;
@@ -36,10 +36,12 @@ pub(crate) struct Request {
     /// Are the entries with these DNs certainly gone?
     pub gone: BTreeSet<String>,
     /// By group name: logins that lose access if the group does not have them. For each one that it
-    /// does not have, the read makes the extra searches that prove this, or the group fails.
+    /// does not have, the read makes the extra searches that prove this, or they are unknown.
     pub prove_out: BTreeMap<String, BTreeSet<Login>>,
     /// Those of `logins` whose account would be disabled or enabled. Their status is proven too.
     pub prove_status: BTreeSet<Login>,
+    /// The logins whose owners an earlier run has found here. They are not of another domain.
+    pub found_before: BTreeSet<Login>,
     /// Accounts are disabled and enabled by these answers, so each entry's id is read too.
     pub decides_accounts: bool,
     /// Read names and mail addresses too.

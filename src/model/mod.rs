@@ -17,7 +17,7 @@ pub(crate) use path::MembershipPath;
 pub(crate) use policy::{ExternalPolicy, ServerType, SourcePolicy, WhyLeftAlone};
 pub(crate) use reading::{
     AccountStatus, Cause, EntryId, Member, Members, Person, Profile, ReadError, Reading, Readings,
-    Skip, Skipped,
+    Skip, Skipped, Unnamed,
 };
 pub(crate) use scope::{Scope, Targets};
 pub(crate) use snapshot::{

@@ -81,20 +81,19 @@ pub(crate) struct Reading {
     pub statuses: BTreeMap<Login, Result<AccountStatus, ReadError>>,
     /// What the directory calls the owner of each login in `statuses`, if they were found.
     pub names: BTreeMap<Login, Login>,
-    /// The entry behind each login in `statuses`, and behind each member's on an External source.
+    /// The entry behind each login in `statuses`.
     pub entry_ids: BTreeMap<Login, EntryId>,
     /// By DN: whether the entry certainly does not exist.
     pub gone: BTreeMap<String, Result<bool, ReadError>>,
 }
 
 impl Reading {
-    /// Fails with the first search that failed. One that found no group did not fail.
-    pub(crate) fn whole(&self) -> Result<(), ReadError> {
-        let groups = self.groups.values().map(|result| result.as_ref().err());
+    /// Whether every search worked, and every link has its group.
+    pub(crate) fn is_sound(&self) -> bool {
         let mirrored = self.mirrored.values().map(|result| result.as_ref().err());
         let statuses = self.statuses.values().map(|result| result.as_ref().err());
-        let mut faults = groups.chain(mirrored).chain(statuses).flatten();
-        faults.find(|fault| matches!(fault, ReadError::Failed(_))).cloned().map_or(Ok(()), Err)
+        self.groups.values().all(Result::is_ok)
+            && !mirrored.chain(statuses).any(|fault| matches!(fault, Some(ReadError::Failed(_))))
     }
 }
 
@@ -109,21 +108,36 @@ pub(crate) struct Members {
     pub skipped: Vec<Skipped>,
     /// The logins whose owners may or may not be members. This overrules `people`.
     pub unknown: BTreeMap<Login, Cause>,
+    /// While there are any, it may have more members than these.
+    pub unnamed: Vec<Unnamed>,
+    /// The base DN and the filter let somebody pass. Known only where no member does.
+    pub source_finds_others: bool,
 }
 
 impl Members {
-    /// Whether the group says anything about the owner of this login.
+    /// Whether the group says, or may say, anything about the owner of this login.
     pub(crate) fn mentions(&self, login: &Login) -> bool {
         self.people.iter().any(|member| member.person.has_login(login))
             || self.skipped.iter().any(|skipped| skipped.concerns(login))
             || self.unknown.contains_key(login)
+            || !self.unnamed.is_empty()
     }
 
-    /// The group lists members, and not one of them is a person whom the source accepts.
+    /// The group lists members, and the source accepts neither them nor anyone else. That looks
+    /// like a wrong base DN or filter.
     pub(crate) fn none_resolves(&self) -> bool {
         let resolved = self.skipped.iter().any(|skipped| skipped.why == Skip::Disabled);
-        self.people.is_empty() && !self.skipped.is_empty() && !resolved
+        let has_people = !self.people.is_empty() || !self.unknown.is_empty() || resolved;
+        !self.skipped.is_empty() && !has_people && !self.source_finds_others
     }
+}
+
+/// An entry that a group lists, and whose login we cannot read. It may even be a group.
+#[derive(Debug, Clone)]
+pub(crate) struct Unnamed {
+    /// The name in its DN, if it may be a person.
+    pub name: Option<String>,
+    pub cause: Cause,
 }
 
 #[derive(Debug, Clone)]
@@ -144,6 +158,8 @@ pub(crate) struct Person {
     pub disabled: bool,
     /// An attribute that would say so, and that is hidden from us.
     pub hidden_marker: Option<&'static str>,
+    /// An attribute by which the source's filter keeps people out, and that their entry came without.
+    pub passes_without: Option<&'static str>,
     /// Read only for an External source, or when accounts may be disabled.
     pub entry_id: Option<EntryId>,
     pub profile: Profile,
@@ -210,6 +226,14 @@ pub(crate) enum Skip {
     NotAPerson(&'static str),
     NestingOff,
     DistributionGroup,
+    NotInCatalog,
+}
+
+impl Skip {
+    /// Whether the server gave no entry for what the group lists.
+    pub(crate) fn found_no_entry(self) -> bool {
+        matches!(self, Self::Missing | Self::Referred | Self::OutsideBase | Self::HiddenOutsideBase)
+    }
 }
 
 impl fmt::Display for Skip {
@@ -225,6 +249,9 @@ impl fmt::Display for Skip {
             Self::NotAPerson(kind) => kind,
             Self::NestingOff => "a group, and nested = false",
             Self::DistributionGroup => "a distribution group, which SSSD does not count",
+            Self::NotInCatalog => {
+                "a global group of another domain, whose members a global catalog does not hold"
+            }
         })
     }
 }

@@ -51,6 +51,8 @@ pub(crate) struct UsergroupPlan {
     /// People of whom this run cannot tell whether they belong here. They are neither added nor
     /// removed. Everyone else's changes are still made, but the usergroup counts as failed.
     pub unknown: Vec<Change>,
+    /// Why people may be missing whom this run cannot even name. That counts as a failure too.
+    pub incomplete: Option<String>,
     pub notes: Vec<String>,
     /// Nothing of this usergroup is known, or a write to it failed. Nothing more is written.
     pub error: Option<String>,
@@ -214,18 +216,24 @@ impl UsergroupPlan {
 
     /// Why it counts as failed: its error, or else who is unknown and why.
     pub(crate) fn failure(&self) -> Option<String> {
-        if self.error.is_some() || self.unknown.is_empty() {
+        if self.error.is_some() {
             return self.error.clone();
         }
         let doubts = self.unknown.iter().map(|person| (&person.login, person.reason.as_str()));
-        Some(describe_doubts(doubts, |logins, n| match n {
-            1 => format!("it is not known whether {logins} is a member"),
-            _ => format!("it is not known whether {logins} are members"),
-        }))
+        let people = (!self.unknown.is_empty()).then(|| {
+            describe_doubts(doubts, |logins, n| match n {
+                1 => format!("it is not known whether {logins} is a member"),
+                _ => format!("it is not known whether {logins} are members"),
+            })
+        });
+        let is_new = |cause: &&String| self.unknown.iter().all(|person| person.reason != **cause);
+        let others = self.incomplete.iter().filter(is_new);
+        let others = others.map(|cause| format!("members may be missing: {cause}"));
+        people.into_iter().chain(others).reduce(|first, next| format!("{first}. Also, {next}"))
     }
 
     pub(crate) fn status(&self) -> Status {
-        if self.error.is_some() || !self.unknown.is_empty() {
+        if self.error.is_some() || !self.unknown.is_empty() || self.incomplete.is_some() {
             Status::Failed
         } else if self.states().any(|state| state.hold().is_some()) {
             Status::Held

@@ -92,6 +92,11 @@ impl<'a> Rule<'a> {
                 Verdict::In(_) | Verdict::Unknown(..) => {}
             }
         }
+        plan.unknown.extend(self.unknown_newcomers(&groups));
+        plan.incomplete = groups.iter().find_map(|(link, group)| {
+            let cause = &group.unnamed.first()?.cause;
+            snapshot.policy(link.source_id).adds_members().then(|| cannot_read(link, cause))
+        });
         for changes in [&mut plan.add, &mut plan.remove, &mut plan.unknown] {
             changes.sort_by(|a, b| a.login.cmp(&b.login));
         }
@@ -155,6 +160,23 @@ impl<'a> Rule<'a> {
             newcomers.extend(new.map(|member| (link.source_id, member)));
         }
         newcomers
+    }
+
+    /// The people who would get an account if they were known to be members.
+    fn unknown_newcomers(&self, groups: &[(Link, &'a Members)]) -> Vec<Change> {
+        let mut unknown = Vec::new();
+        for (link, group) in groups.iter().filter(|_| self.inputs.accounts.create) {
+            let policy = self.inputs.snapshot.policy(link.source_id);
+            let new = group.unknown.iter().filter(|(login, _)| {
+                policy.external.is_none()
+                    && self.account(link, login).is_none()
+                    && !policy.ignores(login)
+            });
+            unknown.extend(
+                new.map(|(login, cause)| Change::new(None, login, cannot_read(link, cause))),
+            );
+        }
+        unknown
     }
 
     /// All of the links, or what is wrong with those that could not be read.

@@ -177,9 +177,10 @@ impl Inquiry<'_> {
 
         let kept = plan.kept.iter().find(|kept| kept.login == *self.login);
         let unknown = plan.unknown.iter().find(|unknown| unknown.login == *self.login);
+        let may_be_missing = plan.incomplete.as_ref().filter(|_| !member && listed.is_none());
         let left_alone = self.account.and_then(|account| snapshot.left_alone.get(&account.id));
         let reason = match (
-            plan.error.as_ref().or(unknown.map(|own| &own.reason)),
+            plan.error.as_ref().or(unknown.map(|own| &own.reason)).or(may_be_missing),
             self.account,
             listed,
         ) {
@@ -214,9 +215,10 @@ impl Inquiry<'_> {
                 "in {} of the source {}, but the account is of another source, {}",
                 listed.via, link.source, account.source
             ),
-            _ => match kept {
-                Some(kept) => kept.reason.clone(),
-                None => why_out(self.login, self.account.map(|own| own.source.as_str()), &groups),
+            _ => match (kept, groups.iter().find_map(|(_, group)| group.unknown.get(self.login))) {
+                (Some(kept), _) => kept.reason.clone(),
+                (_, Some(cause)) => format!("it is not known whether they belong here: {cause}"),
+                _ => why_out(self.login, self.account.map(|own| own.source.as_str()), &groups),
             },
         };
         let planned = |verb: &str, changes: &[Change]| {

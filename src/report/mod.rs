@@ -97,11 +97,8 @@ impl Report {
         if plan.usergroups.is_empty() {
             plan.notes.extend(idle::why_nothing_is_managed(snapshot));
         }
-        let is_sound = |reading: &Reading| {
-            reading.whole().is_ok() && reading.groups.values().all(Result::is_ok)
-        };
         let sources = readings.0.iter().filter_map(|(id, reading)| {
-            Some((snapshot.sources.get(id)?.clone(), reading.as_ref().is_ok_and(is_sound)))
+            Some((snapshot.sources.get(id)?.clone(), reading.as_ref().is_ok_and(Reading::is_sound)))
         });
         let down = readings.0.iter().filter(|(_, reading)| reading.is_err());
         Self {

@@ -1,6 +1,7 @@
 //! What access rules hide removes nobody, and what is really absent still does.
 
 use super::access_rules::{ALL, deny, start_hiding, while_hidden};
+use super::verdicts::syncs_with_doubts;
 use crate::prelude::*;
 
 const SERVERS: [Server; 2] = [OpenLdap, Ds389];
@@ -15,7 +16,7 @@ fn staff(server: Server) -> String {
 }
 
 #[test]
-fn a_hidden_login_fails_the_link_however_the_member_is_listed() {
+fn a_hidden_login_is_no_leaver_however_the_member_is_listed() {
     let both = ["ana@example.test", "ben@example.test"];
     for server in SERVERS {
         let ldif = staff(server) + &posix_group(&group_dn("ops"), &["ana", "ben", "cy", "ghost"]);
@@ -81,11 +82,12 @@ fn a_filter_on_a_hidden_attribute_filters_nobody_out() {
         ] {
             site.set_source(json!({ "ldap_filter": filter }));
             while_hidden(&directory, &server.person_dn("ben"), "title", || {
-                site.is_untouched("access rules hide what the source's filter tests")
-                    .says("2 failed");
+                // cy merely lacks the attribute.
+                syncs_with_doubts(&site, &["ana", "ben"], &["ben"])
+                    .says("access rules hide what the source's filter tests")
+                    .says("filtered out");
             });
-            // cy merely lacks the attribute.
-            site.syncs_to(&["ana", "ben"]).says("filtered out");
+            site.syncs_to(&["ana", "ben"]);
             assert_eq!(site.members("by-login"), ["ana", "ben"], "{filter}");
             for usergroup in ["ops-team", "by-login"] {
                 site.set_members(usergroup, &all);

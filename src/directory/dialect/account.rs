@@ -5,7 +5,8 @@ use chrono::{DateTime, NaiveDateTime, Utc};
 use crate::ldap::{Entry, Filter};
 use crate::model::EntryId;
 
-const ACCOUNT_CONTROL: &str = "userAccountControl";
+pub(in crate::directory) const ACCOUNT_CONTROL: &str = "userAccountControl";
+pub(in crate::directory) const ACCOUNT_EXPIRES: &str = "accountExpires";
 const ACCOUNT_DISABLE: i64 = 2;
 
 /// Each attribute with the value that disables an account. Any other `pwdAccountLockedTime` is a
@@ -28,7 +29,7 @@ struct EndDate {
 const NEVER: i64 = i64::MAX;
 
 const END_DATES: [EndDate; 5] = [
-    EndDate { attribute: "accountExpires", class: Some("user"), parse: windows_time },
+    EndDate { attribute: ACCOUNT_EXPIRES, class: Some("user"), parse: windows_time },
     EndDate {
         attribute: "krbPrincipalExpiration",
         class: Some("krbPrincipalAux"),
@@ -39,9 +40,10 @@ const END_DATES: [EndDate; 5] = [
     EndDate { attribute: "pwdEndTime", class: None, parse: generalized_time },
 ];
 
-/// In the order in which they are preferred. 389-ds may gain `entryUUID` by an upgrade.
-pub(in crate::directory) const ENTRY_IDS: [&str; 4] =
-    ["objectGUID", "nsUniqueId", "entryUUID", "GUID"];
+/// In the order in which they are preferred. 389-ds may gain `entryUUID` by an upgrade. FreeIPA
+/// shows an ordinary account only its own id.
+pub(in crate::directory) const ENTRY_IDS: [&str; 5] =
+    ["objectGUID", "nsUniqueId", "entryUUID", "GUID", "ipaUniqueID"];
 
 /// The attributes that can say that an account is not to be used. Most come only when asked for.
 pub(in crate::directory) fn markers(with_end_dates: bool) -> impl Iterator<Item = &'static str> {
@@ -59,6 +61,10 @@ pub(in crate::directory) fn shows_marker(marker: &str) -> Option<Filter> {
     let of_another_class = end.class.map(|class| Filter::equals("objectClass", class).negated());
     let absent = Filter::present(marker).negated();
     Some(Filter::Or([absent].into_iter().chain(of_another_class).collect()))
+}
+
+pub(in crate::directory) fn is_end_date(marker: &str) -> bool {
+    END_DATES.iter().any(|end| end.attribute == marker)
 }
 
 pub(in crate::directory) fn is_disabled(entry: &Entry) -> bool {

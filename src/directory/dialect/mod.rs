@@ -4,12 +4,14 @@
 //! their object classes wherever that is possible; see [`schema`].
 
 mod account;
+mod active_directory;
 pub(super) mod netgroup;
 mod schema;
 
 pub(super) use self::account::*;
+pub(super) use self::active_directory::*;
 pub(super) use self::schema::*;
-use crate::ldap::{Dn, Entry};
+use crate::ldap::{Dn, Entry, Filter};
 use crate::model::{LdapSource, ServerType};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -50,6 +52,15 @@ impl Dialect {
 
     pub(in crate::directory) fn login_attribute(self) -> &'static str {
         if self.server == ServerType::ActiveDirectory { "sAMAccountName" } else { "uid" }
+    }
+
+    /// A filter for everyone who has a login. In Active Directory, groups and computers have one too.
+    pub(in crate::directory) fn anyone(self, login_attribute: &str) -> Filter {
+        let is_user = Filter::And(vec![
+            Filter::equals("objectClass", "user"),
+            Filter::equals("objectClass", "computer").negated(),
+        ]);
+        Filter::present(login_attribute).and(self.is_active_directory().then_some(&is_user))
     }
 
     /// The attribute that a person's DN most often starts with.

@@ -3,6 +3,10 @@
 use crate::ldap::{Dn, Entry, Filter};
 use crate::model::Login;
 
+pub(in crate::directory) const MEMBER_OF: &str = "memberOf";
+/// FreeIPA lists the people and groups of a trusted domain in it, by SID.
+pub(in crate::directory) const EXTERNAL_MEMBER: &str = "ipaExternalMember";
+
 /// How the values of a member attribute name their members.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(in crate::directory) enum Syntax {
@@ -105,47 +109,24 @@ pub(in crate::directory) fn uid_in(dn: &Dn) -> Option<Login> {
     (attribute == "uid").then(|| Login::stripped(&value))
 }
 
-/// Whether the entry came without an attribute that every Active Directory user has.
-pub(in crate::directory) fn hides(entry: &Entry, attribute: &str) -> bool {
-    let is_mandatory = ["sAMAccountName", "userAccountControl", "accountExpires", "primaryGroupID"]
-        .iter()
-        .any(|name| name.eq_ignore_ascii_case(attribute));
-    is_mandatory && entry.has_any_class(&["user"]) && !entry.has(attribute)
-}
-
-/// False for a distribution group of Active Directory, which is only a mailing list.
-pub(in crate::directory) fn is_security_group(group: &Entry) -> bool {
-    const SECURITY: i64 = 0x8000_0000;
-    group_type(group).is_none_or(|flags| flags & SECURITY != 0)
-}
-
-fn group_type(group: &Entry) -> Option<i64> {
-    group.text("groupType")?.parse().ok()
-}
-
 /// A group passes one of these tests if it lists the entry at `dn`.
 pub(in crate::directory) fn tests_for_member(dn: &Dn) -> [Filter; 2] {
     ["member", "uniqueMember"].map(|attribute| Filter::equals(attribute, dn.as_str()))
-}
-
-/// A global catalog has the members of universal groups, and of its own domain's.
-pub(in crate::directory) fn whole_in_a_global_catalog() -> Filter {
-    Filter::any(&[Filter::has_bit("groupType", 8), Filter::has_bit("instanceType", 4)])
 }
 
 pub(in crate::directory) fn kind_of_non_person(entry: &Entry) -> Option<&'static str> {
     NOT_PEOPLE.iter().find(|(class, _)| entry.has_any_class(&[class])).map(|(_, kind)| *kind)
 }
 
-/// An `objectSid` split into its domain and its RID, if it belongs to a domain (`S-1-5-21-...`).
-pub(in crate::directory) fn split_sid(entry: &Entry) -> Option<(&[u8], u32)> {
-    let (domain, rid) = entry.values("objectSid").first()?.split_last_chunk()?;
-    domain.starts_with(&[1, 5, 0, 0, 0, 0, 0, 5, 21]).then(|| (domain, u32::from_le_bytes(*rid)))
+pub(in crate::directory) fn is_external_group(group: &Entry) -> bool {
+    group.has_any_class(&["ipaExternalGroup"]) || group.has(EXTERNAL_MEMBER)
 }
 
-/// Whether the text of result 32 gives away that the entry exists. Samba's does.
-pub(in crate::directory) fn admits_hiding(text: &str) -> bool {
-    text.contains("Access check failed")
+/// A filter for the entries which show that the directory trusts another domain.
+pub(in crate::directory) fn signs_of_a_trust() -> Filter {
+    let lists_sids =
+        Filter::of_class(&["ipaExternalGroup"]).and(Some(&Filter::present(EXTERNAL_MEMBER)));
+    Filter::Or(vec![Filter::of_class(&["trustedDomain", "ipaNTTrustedDomain"]), lists_sids])
 }
 
 /// OpenLDAP's dynlist overlay fills in the members of a dynamic group, in an attribute that the

@@ -2,12 +2,13 @@
 
 use std::collections::BTreeSet;
 
-use super::reader::{BATCH, Reader, naming_terms};
+use super::causes::{self, hidden_attribute, named_but_not_listed};
+use super::reader::{BATCH, Reader, Test, naming_terms};
 use crate::directory::dialect;
 use crate::directory::names::Term;
 use crate::ldap::error::{NO_SUCH_OBJECT, REFERRAL, SIZE_LIMIT};
 use crate::ldap::{Auth, Dn, Entry, Error, Filter, Scope};
-use crate::model::ReadError;
+use crate::model::{Login, ReadError};
 
 const INVALID_DN: u32 = 34;
 const INSUFFICIENT_ACCESS: u32 = 50;
@@ -20,18 +21,6 @@ pub(in crate::directory) enum Presence {
     Missing,
     Referred,
     Hidden,
-}
-
-pub(super) fn hidden_attribute(attribute: &str, of: impl std::fmt::Display) -> Error {
-    Error::Incomplete(format!(
-        "access rules hide {attribute} of {of}; let the bind account read and search it"
-    ))
-}
-
-pub(super) fn hidden(dn: &Dn) -> Error {
-    Error::Incomplete(format!(
-        "access rules hide its member {dn}, which could be a person or a whole group; let the bind account read it"
-    ))
 }
 
 impl Reader<'_> {
@@ -132,24 +121,15 @@ impl Reader<'_> {
         else {
             return Ok(());
         };
-        let looks_empty = absent.contains(&"member");
-        if looks_empty
-            && self.connection.is_global_catalog()
-            && !self.matches(&group.dn, &dialect::whole_in_a_global_catalog()).await?
-        {
-            return Err(Error::Incomplete(format!(
-                "a global catalog does not hold the members of {}; use port 636 of a controller of that domain",
-                group.dn
-            )));
-        }
-        if !self.matches(&group.dn, &absences).await? {
-            return Err(self.hidden_members(&absent, &group.dn).await);
-        }
-        match self.settings.dialect.back_link(group) {
-            Some(back_link) if looks_empty => {
-                self.confirm_that_nobody_names(&group.dn, back_link).await
-            }
-            _ => Ok(()),
+        let back_link = match self.test(&group.dn, &absences).await? {
+            Test::Matches => self.settings.dialect.back_link(group),
+            Test::Fails => return Err(self.hidden_members(&absent, &group.dn).await),
+            // lldap takes every group to have `member`. It has no rules that could hide a list.
+            Test::FailsAsIfMissing => Some(dialect::MEMBER_OF),
+        };
+        match back_link.filter(|_| absent.contains(&"member")) {
+            Some(back_link) => self.confirm_that_nobody_names(&group.dn, back_link).await,
+            None => Ok(()),
         }
     }
 
@@ -157,7 +137,7 @@ impl Reader<'_> {
     async fn hidden_members(&self, attributes: &[&str], group: &Dn) -> Error {
         let error = hidden_attribute(&attributes.join(" or "), group);
         if !self.server.is_389().await {
-            return error;
+            return Error::Incomplete(error);
         }
         let who = if self.settings.connect.auth == Auth::Anonymous { "anyone" } else { "all" };
         Error::Incomplete(format!(
@@ -185,10 +165,35 @@ impl Reader<'_> {
                 Err(error) => return Err(error),
             };
             if let Some(example) = example {
-                return Err(named_but_not_listed(group, back_link, &example));
+                return Err(Error::Incomplete(named_but_not_listed(group, back_link, &example)));
             }
         }
         Ok(())
+    }
+
+    /// Why the owner of a login may be there, although no search has found them.
+    pub(super) async fn doubt_that_gone(
+        &self,
+        login: &Login,
+        homes: &[Dn],
+    ) -> Result<Option<String>, Error> {
+        for term in self.names.terms_for(login) {
+            if let Some(cause) = self.doubt_about(&term, homes).await? {
+                return Ok(Some(cause));
+            }
+        }
+        Ok(None)
+    }
+
+    /// The URLs of the parts of the base that could hold people, and that are on other servers.
+    pub(super) async fn referrals(&self, term: &Term) -> Result<&Vec<String>, Error> {
+        let look = async || {
+            let mut urls =
+                self.connection.references_under(&self.settings.base, &term.filter()).await?;
+            urls.retain(|url| !dn_in(url).is_some_and(|dn| dialect::is_system_partition(&dn)));
+            Ok(urls)
+        };
+        self.referrals.get_or_try_init(look).await
     }
 
     /// Why someone may be there, although a search by `term` has not found them.
@@ -199,15 +204,9 @@ impl Reader<'_> {
         homes: &[Dn],
     ) -> Result<Option<String>, Error> {
         let (base, test, attribute) = (&self.settings.base, term.filter(), &term.attribute);
-        let look = async || -> Result<Option<String>, Error> {
-            let urls = self.connection.references_under(base, &test).await?;
-            Ok(urls.into_iter().find(|url| leads_to_people(url)))
-        };
-        if let Some(url) = self.referral.get_or_try_init(look).await? {
-            return Ok(Some(format!(
-                "a part of {base} is on another server ({url}), and referrals are not followed; \
-                 set a base DN that leaves that part out, or make the change in Foreman by hand"
-            )));
+        let is_ours = |url: &&String| !dn_in(url).is_some_and(|dn| self.is_of_another_domain(&dn));
+        if let Some(url) = self.referrals(term).await?.iter().find(is_ours) {
+            return Ok(Some(causes::referred_part(base, url)));
         }
         // A hidden entry is found by no search, but its DN can often be guessed.
         let name = term.short_value();
@@ -215,6 +214,8 @@ impl Reader<'_> {
             let dn = home.child(self.settings.dialect.usual_naming_attribute(), name);
             let what = match self.presence(&dn).await? {
                 Presence::Hidden if self.shows_what_is_missing(home).await? => dn.to_string(),
+                // Samba sends the bare DN of an entry whose attributes are all denied.
+                Presence::Present(entry) if !entry.has("objectClass") => dn.to_string(),
                 Presence::Present(entry)
                     if dialect::is_person(&entry)
                         && (dialect::hides(&entry, attribute)
@@ -246,20 +247,6 @@ impl Reader<'_> {
     }
 }
 
-pub(super) fn named_but_not_listed(group: &Dn, back_link: &str, member: &str) -> Error {
-    Error::Incomplete(format!(
-        "{back_link} of {member} names a group that does not list them. If access rules hide member of {group}, \
-         let the bind account read and search it. If they have left that group, delete that {back_link} value"
-    ))
-}
-
-/// At a domain's root, Active Directory also refers to its configuration and its DNS zones.
-fn leads_to_people(url: &str) -> bool {
-    let dn = url.splitn(4, '/').nth(3).and_then(|rest| rest.split('?').next()).unwrap_or_default();
-    let is_system = |dn: Dn| {
-        dn.has_rdn("cn=configuration")
-            || dn.has_rdn("dc=domaindnszones")
-            || dn.has_rdn("dc=forestdnszones")
-    };
-    !dn.parse().is_ok_and(is_system)
+fn dn_in(url: &str) -> Option<Dn> {
+    url.splitn(4, '/').nth(3)?.split('?').next()?.parse().ok().filter(|dn: &Dn| !dn.is_root())
 }

@@ -5,13 +5,14 @@ use std::collections::{BTreeMap, HashMap, HashSet, VecDeque};
 use std::fmt;
 use std::sync::Arc;
 
-use super::absence::hidden_attribute;
+use super::causes;
+use super::doubt::{Doubt, Unseen};
 use super::reader::Reader;
-use crate::directory::dialect::Syntax;
+use crate::directory::dialect::{ACCOUNT_CONTROL, MEMBER_OF, Syntax, uid_in};
 use crate::directory::names::LinkName;
 use crate::ldap::{Dn, SearchUrl};
 use crate::model::{
-    Cause, Login, Member, Members, MembershipPath, Person, ReadError, Skip, Skipped,
+    Cause, Login, Member, Members, MembershipPath, Person, ReadError, Skip, Skipped, Unnamed,
 };
 
 pub(super) const MAX_DEPTH: usize = 100;
@@ -52,6 +53,15 @@ pub(super) enum Node {
     FilteredWithoutLogin(Dn),
     /// A login that could be two people.
     Ambiguous(Cause),
+    Unread(Arc<Unread>),
+}
+
+/// An entry that is there, and of which we cannot see who or what it is.
+#[derive(Debug)]
+pub(super) struct Unread {
+    pub dn: Dn,
+    pub doubt: Doubt,
+    pub may_be_a_group: bool,
 }
 
 #[derive(Debug, Clone)]
@@ -68,6 +78,31 @@ impl Node {
         Self::Ambiguous(cause.into())
     }
 
+    /// Nothing but its DN can be seen. One that is named by a `uid` is a person.
+    pub(super) fn hidden(dn: &Dn, reader: &Reader<'_>) -> Self {
+        let may_be_a_group = uid_in(dn).is_none() && reader.settings.nested;
+        let unseen = match reader.is_in_base(dn) {
+            true => Unseen::person_at(dn),
+            false if may_be_a_group && reader.settings.base_of(dn).is_some() => Unseen::OutsideBase,
+            false => return Self::Skipped(Skip::HiddenOutsideBase, None),
+        };
+        Self::unread(dn, Doubt::new(unseen, causes::hidden_member(dn)), may_be_a_group)
+    }
+
+    pub(super) fn with_hidden_login(dn: &Dn, attribute: &str) -> Self {
+        let cause = causes::hidden_attribute(attribute, dn);
+        Self::unread(dn, Doubt::new(Unseen::person_at(dn), cause), false)
+    }
+
+    /// An alias that could not be followed to its end.
+    pub(super) fn broken_alias(dn: &Dn, cause: String) -> Self {
+        Self::unread(dn, Doubt::new(Unseen::Anything, cause), false)
+    }
+
+    fn unread(dn: &Dn, doubt: Doubt, may_be_a_group: bool) -> Self {
+        Self::Unread(Arc::new(Unread { dn: dn.clone(), doubt, may_be_a_group }))
+    }
+
     /// Whether or not the source accepts them.
     pub(super) fn person(&self) -> Option<&PersonAt> {
         match self {
@@ -82,6 +117,10 @@ pub(super) struct Group {
     pub name: String,
     /// False for a distribution group.
     pub is_security_group: bool,
+    /// A global group of another domain, whose list a global catalog does not hold.
+    pub is_not_in_catalog: bool,
+    /// A group of FreeIPA that can list the SIDs of a trusted domain.
+    pub is_external: bool,
     pub listed: Vec<Reference>,
     /// The member attributes that its classes allow.
     pub attributes: Vec<(&'static str, Syntax)>,
@@ -191,15 +230,18 @@ impl Graph {
         Arc::new(Person { signs_on_as: Some(logins), ..Person::clone(&at.person) })
     }
 
-    /// Everyone in the group called `name`. It fails if one entry on the way could not be read.
+    /// Everyone in the group called `name`. It fails if a list on the way could not be read.
     pub(super) fn members(&self, name: &str, reader: &Reader<'_>) -> Result<Members, ReadError> {
         let (settings, link) = (reader.settings, reader.names.link(name));
         let Node::Group(linked) = self.node(&Reference::Name(name.into()))? else {
             return Err(ReadError::NoSuchGroup { base: settings.groups_base.to_string() });
         };
+        if self.group(linked)?.is_not_in_catalog {
+            return Err(ReadError::because(causes::not_in_the_catalog(linked)));
+        }
         let mut members = Members { dn: linked.to_string(), ..Members::default() };
-        let mut groups_seen = HashSet::from([linked]);
-        let mut people_seen = HashSet::new();
+        let (mut groups_seen, mut people_seen) = (HashSet::from([linked]), HashSet::new());
+        let mut doubts: Vec<Doubt> = Vec::new();
         let mut queue = VecDeque::from([(linked, MembershipPath::new(name))]);
         while let Some((dn, via)) = queue.pop_front() {
             let group = self.group(dn)?;
@@ -221,19 +263,22 @@ impl Graph {
                     Node::Person(at) if at.person.disabled && settings.drop_disabled => {
                         skip(Skip::Disabled, Some(at))
                     }
-                    Node::Person(at) => match at.person.hidden_marker {
-                        Some(marker) if settings.drop_disabled => {
-                            return Err(ReadError::because(marker_hidden(marker, at)));
-                        }
-                        _ if people_seen.insert(&at.dn) => members
-                            .people
-                            .push(Member { person: self.person(at), via: via.clone() }),
-                        _ => {}
+                    Node::Person(at) if !people_seen.insert(&at.dn) => {}
+                    Node::Person(at) => match (self.person(at), doubt_about(at, via, reader)) {
+                        (person, None) => members.people.push(Member { person, via: via.clone() }),
+                        (person, Some(cause)) => doubts.extend(
+                            person.logins().map(|it| Doubt::new(Unseen::About(it.clone()), &cause)),
+                        ),
                     },
                     Node::Group(subgroup) => match self.why_not_nested(subgroup, &link, reader) {
+                        None if self.group(subgroup)?.is_not_in_catalog => {
+                            skip(Skip::NotInCatalog, None);
+                            subgroups.push(subgroup);
+                        }
                         None => subgroups.push(subgroup),
                         Some(why) => skip(why, None),
                     },
+                    Node::Unread(unread) => doubts.push(unread.doubt.clone()),
                     Node::Ambiguous(cause) => return Err(ReadError::Unproven(cause.clone())),
                     Node::Skipped(why, at) => skip(*why, at.as_ref()),
                     Node::FilteredWithoutLogin(_) => skip(Skip::NoLogin, None),
@@ -244,18 +289,45 @@ impl Graph {
                 queue.push_back((subgroup, via.then(&self.group(subgroup)?.name)));
             }
         }
-        for login in
-            members.people.iter().flat_map(|member| member.person.signs_on_as.iter().flatten())
-        {
-            if let Ok(Node::Ambiguous(cause)) = self.node(&Reference::SignOn(login.clone())) {
+        self.note_doubts(doubts, &mut members, reader);
+        members.source_finds_others = members.none_resolves()
+            && self.nodes.values().any(|node| matches!(node, Ok(Node::Person(_))));
+        Ok(members)
+    }
+
+    fn note_doubts(&self, doubts: Vec<Doubt>, members: &mut Members, reader: &Reader<'_>) {
+        for Doubt { unseen, cause } in doubts {
+            match unseen.logins(&reader.names) {
+                Some(logins) => {
+                    members.unknown.extend(logins.into_iter().map(|it| (it, cause.clone())))
+                }
+                None => {
+                    members.unnamed.push(Unnamed { name: unseen.name().map(String::from), cause })
+                }
+            }
+        }
+        for login in members.people.iter().flat_map(|member| member.person.logins()) {
+            // One entry that counts is enough, unless the login may mean someone else.
+            members.unknown.remove(login);
+            if reader.names.is_external()
+                && let Some(Ok(Node::Ambiguous(cause))) =
+                    self.nodes.get(&Reference::SignOn(login.clone()))
+            {
                 members.unknown.insert(login.clone(), cause.clone());
             }
         }
-        Ok(members)
     }
 }
 
-pub(super) fn marker_hidden(marker: &str, at: &PersonAt) -> String {
-    let cause = hidden_attribute(marker, &at.person.login);
-    format!("{cause}, and check that its value is valid. Until then we cannot tell who is disabled")
+/// Why a person whom a group has may not count after all.
+fn doubt_about(at: &PersonAt, via: &MembershipPath, reader: &Reader<'_>) -> Option<String> {
+    let Person { login, hidden_marker, passes_without, .. } = &*at.person;
+    if let Some(marker) = hidden_marker.filter(|_| reader.settings.drop_disabled) {
+        return Some(reader.marker_not_shown(marker, login));
+    }
+    // Someone who has only a primary group has no `memberOf`.
+    let may_have_none = via.is_primary() && *hidden_marker != Some(ACCOUNT_CONTROL);
+    let attribute = passes_without.filter(|name| *name != MEMBER_OF || !may_have_none)?;
+    let what = format!("what the source's filter tests ({attribute}) of {}", at.dn);
+    Some(reader.not_shown(attribute, what))
 }

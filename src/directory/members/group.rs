@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use super::causes;
 use super::graph::{Group, PersonAt, Reference};
 use super::reader::{BATCH, Reader};
 use crate::directory::dialect::{self, Syntax, netgroup};
@@ -13,6 +14,7 @@ impl Reader<'_> {
         let mut group = Group {
             name: entry.common_name(),
             is_security_group: dialect::is_security_group(entry),
+            is_external: dialect::is_external_group(entry),
             ..Group::default()
         };
         for (attribute, syntax) in self.settings.dialect.member_attributes(entry) {
@@ -40,7 +42,10 @@ impl Reader<'_> {
         if group.listed.len() > MAX_MEMBERS {
             return Err(too_many());
         }
-        self.confirm_absences(entry).await?;
+        group.is_not_in_catalog = self.is_not_in_catalog(entry).await?;
+        if !group.is_not_in_catalog {
+            self.confirm_absences(entry).await?;
+        }
 
         if self.settings.primary_groups && self.settings.dialect.is_active_directory() {
             if entry.has_any_class(&["group"]) && !entry.has("objectSid") {
@@ -52,6 +57,23 @@ impl Reader<'_> {
             group.sid = dialect::split_sid(entry).map(|(domain, rid)| (domain.to_vec(), rid));
         }
         Ok(group)
+    }
+
+    /// A global catalog has the members of universal groups, and of its own domain's. A global group
+    /// can hold only the people of its domain. Any other could hold anyone, so it fails.
+    async fn is_not_in_catalog(&self, group: &Entry) -> Result<bool, Error> {
+        let looks_empty =
+            !group.has("member") && dialect::promised_attributes(group).any(|it| it == "member");
+        if !looks_empty
+            || !self.connection.is_global_catalog()
+            || self.matches(&group.dn, &dialect::whole_in_a_global_catalog()).await?
+        {
+            return Ok(false);
+        }
+        match dialect::is_global_group(group) {
+            true => Ok(true),
+            false => Err(Error::Incomplete(causes::not_in_the_catalog(&group.dn))),
+        }
     }
 
     /// A group that the search happens to find is no member, unless the URL asks for its members.
@@ -157,7 +179,7 @@ impl Reader<'_> {
     pub(super) async fn primary_members(&self, rids: &[u32]) -> Result<Vec<Entry>, Error> {
         let terms: Vec<Filter> =
             rids.iter().map(|rid| Filter::equals("primaryGroupID", &rid.to_string())).collect();
-        let filter = Filter::any(&terms).and(self.settings.filter.as_ref());
+        let filter = Filter::any(&terms).and(self.filter.as_ref());
         self.connection
             .search_paged(&self.settings.base, Scope::Subtree, &filter, &self.attributes)
             .await

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use futures_util::{StreamExt, stream};
 
-use super::absence::{Presence, hidden};
+use super::absence::Presence;
 use super::reader::{BATCH, IN_FLIGHT, Reader, naming_terms};
 use crate::ldap::error::{ADMIN_LIMIT, Error, SIZE_LIMIT};
 use crate::ldap::{Dn, Entry, Filter};
@@ -16,6 +16,8 @@ pub(super) enum Found {
     Entry(Entry, Pass),
     /// A login that could be either of these people.
     Two([Dn; 2]),
+    /// It is there, and the server shows nothing of it.
+    Hidden(Dn),
     Nothing(Skip),
 }
 
@@ -37,7 +39,7 @@ impl Reader<'_> {
         if *root != self.settings.base {
             return vec![(None, Pass::Other)];
         }
-        let filter = self.settings.filter.clone();
+        let filter = self.filter.clone();
         let strictest = Filter::all(
             filter.iter().chain(self.marker_tests.iter().map(|(_, test)| test)).cloned(),
         );
@@ -112,8 +114,7 @@ impl Reader<'_> {
             Presence::Referred => Found::Nothing(Skip::Referred),
             Presence::Missing if is_outside => Found::Nothing(Skip::OutsideBase),
             Presence::Missing => Found::Nothing(Skip::Missing),
-            Presence::Hidden if is_outside => Found::Nothing(Skip::HiddenOutsideBase),
-            Presence::Hidden => return Err(hidden(dn)),
+            Presence::Hidden => Found::Hidden(dn.clone()),
         })
     }
 }

@@ -1,17 +1,18 @@
 //! Finds out who is in each group, and what has become of each person.
 //!
-//! [`walk`] reads into a [`graph`], through the searches of [`lookup`] and [`group`]. [`absence`]
-//! tells what is hidden from what is absent, and [`proof`] and [`status`] use it before anyone loses access.
+//! [`walk`] reads into a [`graph`], through the searches of [`lookup`], [`by_name`] and [`group`].
+//! Before anyone loses access, [`proof`] and [`status`] look for what that read could not see.
+//! [`absence`] tells what is hidden from what is absent, and [`doubt`] decides whom it concerns.
 
 mod absence;
 mod by_name;
+mod causes;
+mod doubt;
 mod graph;
 mod group;
 mod lookup;
-mod name_filter;
 mod proof;
 mod reader;
-mod resolve;
 mod server;
 mod status;
 mod walk;
@@ -20,7 +21,9 @@ mod watched;
 use std::collections::BTreeSet;
 
 pub(super) use self::absence::Presence;
+use self::proof::Proof;
 pub(super) use self::reader::{Reader, naming_terms};
+use self::status::Statuses;
 use self::walk::Walk;
 pub(super) use self::watched::{Condition, Key, Priority};
 pub(crate) use self::watched::{Subject, WatchedEntries};
@@ -58,17 +61,19 @@ pub(super) async fn answer(
     }
     walk.read_groups(&names).await;
     walk.find_owners(&(&logins | &at_stake)).await;
+    let graph = &walk.graph;
     reading.groups =
-        names.iter().map(|name| (name.clone(), walk.graph.members(name, &reader))).collect();
+        names.iter().map(|name| (name.clone(), graph.members(name, &reader))).collect();
+    let mut proof = Proof::new(&reader, graph, request);
     for (name, logins) in &request.prove_out {
         if let Some(Ok(members)) = reading.groups.get_mut(name)
-            && let Err(error) =
-                proof::all_are_out(&reader, &walk.graph, name, members, logins).await
+            && let Err(error) = proof.judge(name, members, logins).await
         {
             reading.groups.insert(name.clone(), Err(error));
         }
     }
-    status::add_statuses(&reader, &walk.graph, &logins, &request.prove_status, &mut reading).await;
+    let statuses = Statuses { reader: &reader, graph, request, maybe_listed: proof.maybe_listed };
+    statuses.add(&logins, &mut reading).await;
     for dn in &request.gone {
         reading.gone.insert(dn.clone(), reader.is_gone(dn).await);
     }

@@ -9,6 +9,7 @@ use super::graph::Reference;
 use super::server::Server;
 use crate::directory::names::{Names, Term};
 use crate::directory::{Request, Settings, dialect};
+use crate::ldap::error::NO_SUCH_OBJECT;
 use crate::ldap::{Connection, Dn, Entry, Error, Filter, Scope};
 use crate::model::{Login, Person, Profile, Skip};
 
@@ -21,6 +22,15 @@ pub(super) const ALIAS_TARGET: &str = "aliasedObjectName";
 /// Every server sends these under the same name. Any other name may be an alias, as `userid` is.
 const USUAL_NAMES: [&str; 7] =
     ["uid", "cn", "mail", "givenName", "sn", "sAMAccountName", "userPrincipalName"];
+
+/// What a server says when one entry is tested with a filter.
+#[derive(PartialEq)]
+pub(super) enum Test {
+    Matches,
+    Fails,
+    /// lldap answers "no such entry" for one that is there, and does not match.
+    FailsAsIfMissing,
+}
 
 pub(in crate::directory) struct Reader<'a> {
     pub connection: &'a Connection,
@@ -38,8 +48,16 @@ pub(in crate::directory) struct Reader<'a> {
     pub(super) server: Server<'a>,
     /// Whether result 32 comes with a matched DN under the bases, once that has been tried.
     pub(super) names_ancestors: OnceCell<bool>,
-    /// A part of the base that is on another server, once that has been looked for.
-    pub(super) referral: OnceCell<Option<String>>,
+    /// The parts of the base that are on other servers, once they have been looked for.
+    pub(super) referrals: OnceCell<Vec<String>>,
+    /// The attributes of the filter that no user shows, once that has been tried.
+    pub(super) shown_by_nobody: OnceCell<Vec<String>>,
+    /// Whether people of other domains can log in too, once that has been looked for.
+    pub(super) has_trust: OnceCell<bool>,
+    /// The source's filter, as people are searched for with it.
+    pub(super) filter: Option<Filter>,
+    /// The attributes by which the filter keeps people out, and that Active Directory may hide.
+    excluding: Vec<&'static str>,
     profile_attributes: [Option<String>; 3],
 }
 
@@ -83,7 +101,12 @@ impl<'a> Reader<'a> {
         );
         ask(&mut attributes, settings.dialect.group_attributes().chain(markers()));
         ask(&mut attributes, names.attributes().iter().copied());
+        if names.is_external() && !settings.dialect.is_active_directory() {
+            ask(&mut attributes, [dialect::EXTERNAL_MEMBER]);
+        }
         let decisive = attributes.clone();
+        let (filter, excluding) = filter_that_admits_nobody_unseen(settings);
+        ask(&mut attributes, excluding.iter().copied());
         ask(
             &mut attributes,
             profile_attributes.iter().flatten().map(String::as_str).chain(["hasSubordinates"]),
@@ -101,7 +124,11 @@ impl<'a> Reader<'a> {
             marker_tests,
             server,
             names_ancestors: OnceCell::new(),
-            referral: OnceCell::new(),
+            referrals: OnceCell::new(),
+            shown_by_nobody: OnceCell::new(),
+            has_trust: OnceCell::new(),
+            filter,
+            excluding,
             profile_attributes,
         }
     }
@@ -112,12 +139,26 @@ impl<'a> Reader<'a> {
         dn: &Dn,
         filter: &Filter,
     ) -> Result<bool, Error> {
-        Ok(!self.connection.search(dn, Scope::Base, filter, &[]).await?.is_empty())
+        Ok(self.test(dn, filter).await? == Test::Matches)
+    }
+
+    pub(super) async fn test(&self, dn: &Dn, filter: &Filter) -> Result<Test, Error> {
+        match self.connection.search(dn, Scope::Base, filter, &[]).await {
+            Ok(entries) => Ok(if entries.is_empty() { Test::Fails } else { Test::Matches }),
+            Err(error)
+                if error.code() == Some(NO_SUCH_OBJECT)
+                    && *filter != Filter::anything()
+                    && self.connection.read(dn, &[]).await.is_some() =>
+            {
+                Ok(Test::FailsAsIfMissing)
+            }
+            Err(error) => Err(error),
+        }
     }
 
     /// Whether the source accepts the person at `dn`.
     pub(in crate::directory) async fn admits(&self, dn: &Dn) -> Result<bool, Error> {
-        match &self.settings.filter {
+        match &self.filter {
             _ if !self.is_in_base(dn) => Ok(false),
             Some(filter) => self.matches(dn, filter).await,
             None => Ok(true),
@@ -135,8 +176,10 @@ impl<'a> Reader<'a> {
         }
     }
 
-    pub(super) fn logs_in_by_uid(&self) -> bool {
-        self.login_attribute.eq_ignore_ascii_case("uid")
+    /// Another domain of a forest has its own accounts, although its DN may lie under ours.
+    pub(super) fn is_of_another_domain(&self, dn: &Dn) -> bool {
+        let Settings { dialect, base, .. } = self.settings;
+        dialect.is_active_directory() && !base.is_root() && dn.domain() != base.domain()
     }
 
     pub(super) fn is_in_base(&self, dn: &Dn) -> bool {
@@ -175,10 +218,29 @@ impl<'a> Reader<'a> {
             signs_on_as: self.names.logins_of(entry),
             disabled,
             hidden_marker: hidden_marker.or(mandatory).or(is_expired.err()).filter(|_| !disabled),
+            passes_without: self
+                .excluding
+                .iter()
+                .copied()
+                .find(|name| dialect::is_user_without(entry, name)),
             entry_id: dialect::entry_id(entry),
             profile: Profile { firstname, lastname, mail },
         }))
     }
+}
+
+/// In Active Directory, a user who hides an attribute passes every negated test of it. For flags,
+/// one more test prevents that. The other such attributes are returned, and must be seen.
+fn filter_that_admits_nobody_unseen(settings: &Settings) -> (Option<Filter>, Vec<&'static str>) {
+    let filter = match settings.filter.clone().map(Filter::normalized) {
+        Some(filter) if settings.dialect.is_active_directory() => filter,
+        other => return (other, Vec::new()),
+    };
+    let negated = dialect::HIDDEN_BY_HARDENING.into_iter().filter(|name| filter.negates(name));
+    let (flags, others): (Vec<&str>, Vec<&str>) = negated
+        .partition(|name| *name == dialect::ACCOUNT_CONTROL && filter.tests_only_bits_of(name));
+    let is_tested = (!flags.is_empty()).then(dialect::flags_are_tested);
+    (Some(filter.and(is_tested.as_ref())), others)
 }
 
 fn ask<'a>(attributes: &mut Vec<String>, names: impl IntoIterator<Item = &'a str>) {

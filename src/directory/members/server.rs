@@ -19,7 +19,10 @@ impl<'a> Server<'a> {
     async fn says(&self, attribute: &'static str) -> impl Iterator<Item = &str> {
         let read = async || {
             self.connection
-                .read(&Dn::root(), &["namingContexts", "subschemaSubentry", "vendorName"])
+                .read(
+                    &Dn::root(),
+                    &["namingContexts", "subschemaSubentry", "vendorName", "isGlobalCatalogReady"],
+                )
                 .await
         };
         self.root.get_or_init(read).await.iter().flat_map(move |root| root.texts(attribute))
@@ -33,6 +36,11 @@ impl<'a> Server<'a> {
         self.says("vendorName")
             .await
             .any(|vendor| vendor.contains("389") || vendor.contains("Red Hat"))
+    }
+
+    /// A controller that is no global catalog leaves other domains' groups out of `memberOf`.
+    pub(super) async fn shows_groups_of_other_domains(&self) -> bool {
+        !self.says("isGlobalCatalogReady").await.any(|says| says.eq_ignore_ascii_case("FALSE"))
     }
 
     /// Empty if the server does not show it.

@@ -59,6 +59,10 @@ impl Names {
         self.sign_on.is_some()
     }
 
+    pub(super) fn logs_in_by_uid(&self) -> bool {
+        self.login_attribute.eq_ignore_ascii_case("uid")
+    }
+
     fn is_active_directory(&self) -> bool {
         self.server == ServerType::ActiveDirectory
     }
@@ -107,6 +111,13 @@ impl Names {
         Some(logins)
     }
 
+    /// The logins that come of one value of the login attribute.
+    pub(super) fn logins_from(&self, name: &str) -> Vec<Login> {
+        let Some(sign_on) = &self.sign_on else { return vec![Login::stripped(name)] };
+        let forms = sign_on.logins.iter().filter(|form| self.holds_account_names(form));
+        forms.filter_map(|form| form.fill(name)).map(Login::from).collect()
+    }
+
     /// SSSD takes a name that is nobody's account name or UPN for a mail address.
     pub(super) fn last_resort_for(&self, login: &Login) -> Option<Term> {
         let may_be_sssd = self.sign_on.as_ref()?.layer != Some(LoginLayer::Keycloak);
@@ -124,7 +135,6 @@ impl Names {
 
     /// Whether someone of another domain could log in under this name: by a UPN in a forest, or
     /// by a short name through a FreeIPA trust.
-    #[allow(dead_code)]
     pub(super) fn may_be_of_another_domain(&self, login: &Login) -> bool {
         let Some(sign_on) = &self.sign_on else { return false };
         !sign_on.logins.fitting(login.as_str()).any(|(form, _)| match form.ending() {
@@ -166,18 +176,25 @@ impl Names {
 }
 
 #[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::model::Forms;
-
-    fn names(server: ServerType, logins: &[&str]) -> Names {
+impl Names {
+    /// Of an External source for example.com.
+    pub(super) fn for_tests(server: ServerType, login_attribute: &str, logins: &[&str]) -> Self {
         let logins = logins.iter().map(|form| Form::try_from(form.to_string()).unwrap()).collect();
-        Names {
+        Self {
             server,
-            login_attribute: "name".into(),
-            sign_on: Some(SignOn { logins, links: Forms::default(), layer: None }),
+            login_attribute: login_attribute.into(),
+            sign_on: Some(SignOn { logins, ..SignOn::default() }),
             domain: Some("example.com".into()),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn names(server: ServerType, logins: &[&str]) -> Names {
+        Names::for_tests(server, "name", logins)
     }
 
     fn terms(names: &Names, login: &str) -> String {

@@ -1,5 +1,6 @@
 //! What a directory shows the bind account, judged by a sample of its people.
 
+use crate::directory::dialect::{ACCOUNT_CONTROL, ACCOUNT_EXPIRES, MEMBER_OF};
 use crate::directory::failover::{First, with_failover};
 use crate::directory::{Settings, dialect};
 use crate::ldap::{Connection, Dn, Entry, Error, Filter, Schema, Scope};
@@ -8,10 +9,6 @@ use crate::model::ReadError;
 const SAMPLE_SIZE: i32 = 200;
 /// Each person who shows no `memberOf` costs one search, so fewer are tried.
 const TRIED_FOR_MEMBER_OF: usize = 40;
-
-const ACCOUNT_CONTROL: &str = "userAccountControl";
-const ACCOUNT_EXPIRES: &str = "accountExpires";
-const MEMBER_OF: &str = "memberOf";
 
 #[derive(Debug)]
 pub(crate) struct Survey {
@@ -106,12 +103,18 @@ impl Surveyor<'_> {
     }
 
     fn anyone(&self) -> Filter {
-        let has_login = Filter::present(&self.settings.login_attribute);
-        let is_user = Filter::And(vec![
-            Filter::equals("objectClass", "user"),
-            Filter::equals("objectClass", "computer").negated(),
-        ]);
-        has_login.and(self.settings.dialect.is_active_directory().then_some(&is_user))
+        self.settings.dialect.anyone(&self.settings.login_attribute)
+    }
+
+    /// Whether the filter works on a hidden `userAccountControl`, as a test of its flags does on Samba.
+    async fn tests_hidden_flags(&self) -> Result<bool, Error> {
+        let Self { connection, settings } = self;
+        if !settings.filter.as_ref().is_some_and(|it| it.tests_only_bits_of(ACCOUNT_CONTROL)) {
+            return Ok(false);
+        }
+        let is_hidden = Filter::present(ACCOUNT_CONTROL).negated();
+        let filter = Filter::And(vec![self.anyone(), is_hidden, dialect::flags_are_tested()]);
+        Ok(!connection.sample(&settings.base, &filter, &[], 1).await?.is_empty())
     }
 
     /// A server may refuse a search that no index serves. That proves nothing.
@@ -141,8 +144,11 @@ impl Surveyor<'_> {
         let rights = WhyHidden::ActiveDirectoryRights;
         let no_end_date =
             if self.connection.is_global_catalog() { WhyHidden::GlobalCatalog } else { rights };
+        let mut flags =
+            self.hidden(ACCOUNT_CONTROL, Tells::Disabled, rights, lacking(ACCOUNT_CONTROL));
+        flags.is_in_filter &= !self.tests_hidden_flags().await?;
         Ok(vec![
-            self.hidden(ACCOUNT_CONTROL, Tells::Disabled, rights, lacking(ACCOUNT_CONTROL)),
+            flags,
             self.hidden(ACCOUNT_EXPIRES, Tells::Expired, no_end_date, lacking(ACCOUNT_EXPIRES)),
             self.hidden(MEMBER_OF, Tells::Groups, rights, self.lacking_member_of(people).await?),
         ])

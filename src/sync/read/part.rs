@@ -227,14 +227,17 @@ fn logins_to_look_up(
     wanted
 }
 
-/// The Foreman logins of the people in a usergroup's linked groups.
+/// The Foreman logins of the people who are, or may be, in a usergroup's linked groups.
 fn listed_for<'a>(
     usergroup: &'a Usergroup,
     snapshot: &'a Snapshot,
     readings: &'a Readings,
 ) -> impl Iterator<Item = Login> {
     snapshot.links_of(usergroup).flat_map(|link| {
-        let people = readings.members(link).into_iter().flat_map(|members| &members.people);
-        people.flat_map(|member| member.person.logins()).cloned()
+        readings.members(link).into_iter().flat_map(|members| {
+            let people = members.people.iter().flat_map(|member| member.person.logins());
+            let names = members.unnamed.iter().filter_map(|entry| entry.name.as_deref());
+            people.chain(members.unknown.keys()).cloned().chain(names.map(Login::from))
+        })
     })
 }

@@ -4,15 +4,18 @@
 //! Nesting is never left to the server: Active Directory's in-chain rule can return a short list
 //! with result 0.
 
+mod name_filter;
+mod resolve;
+
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
 use futures_util::{StreamExt, stream};
 
+use self::name_filter::NameFilter;
+use self::resolve::Unsettled;
 use super::graph::{Graph, Group, MAX_DEPTH, Node, Reference};
 use super::lookup::{Found, Pass};
-use super::name_filter::NameFilter;
 use super::reader::{BATCH, IN_FLIGHT, Reader};
-use super::resolve::Unsettled;
 use super::watched::WatchedEntries;
 use crate::directory::dialect;
 use crate::directory::names::Term;
@@ -209,20 +212,17 @@ impl<'a> Walk<'a> {
     }
 
     fn add_primary_member(&mut self, entry: &Entry, groups: &BTreeMap<u32, Vec<Dn>>) {
-        let rid = entry.text("primaryGroupID").and_then(|rid| rid.parse().ok());
-        for dn in rid.and_then(|rid| groups.get(&rid)).into_iter().flatten() {
-            // A RID means something only within its domain, and a global catalog holds several.
+        let with_that_rid = dialect::primary_rid(entry).and_then(|rid| groups.get(&rid));
+        for dn in with_that_rid.into_iter().flatten() {
             if let Some(Ok(group)) = self.graph.groups.get_mut(dn)
-                && dialect::split_sid(entry).is_none_or(|(own, _)| {
-                    group.sid.as_ref().is_some_and(|(domain, _)| domain == own)
-                })
+                && group.sid.as_ref().is_some_and(|sid| dialect::has_primary_group(entry, sid))
             {
                 group.primary.push(Reference::Dn(entry.dn.clone()));
             }
         }
     }
 
-    pub(super) fn keep_group(&mut self, entry: Entry) -> Dn {
+    fn keep_group(&mut self, entry: Entry) -> Dn {
         let dn = entry.dn.clone();
         self.watched.note(&entry);
         if dialect::is_group_only(&entry) {

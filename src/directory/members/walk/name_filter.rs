@@ -2,9 +2,9 @@
 
 use std::collections::{BTreeSet, HashSet};
 
-use super::graph::{Graph, Reference};
-use super::reader::Reader;
 use crate::directory::dialect::uid_in;
+use crate::directory::members::graph::{Graph, Reference};
+use crate::directory::members::reader::Reader;
 use crate::ldap::{Filter, Scope};
 use crate::model::{Login, fold_name};
 
@@ -26,7 +26,7 @@ impl NameFilter {
                 uids.extend(at.person.names().cloned().chain(uid_in(&at.dn)));
             }
         }
-        let is_enough = reader.logs_in_by_uid() && !may_have_aliases(reader).await;
+        let is_enough = reader.names.logs_in_by_uid() && !may_have_aliases(reader).await;
         is_enough.then(|| Self(uids.iter().map(|uid| fold_name(uid.as_str())).collect()))
     }
 

@@ -4,12 +4,12 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use futures_util::{StreamExt, stream};
 
-use super::absence::{hidden, hidden_attribute};
-use super::graph::{Node, PersonAt, Reference};
-use super::lookup::{Found, Lookup, Pass};
-use super::reader::{ALIAS_TARGET, BATCH, IN_FLIGHT};
-use super::walk::Walk;
+use super::Walk;
 use crate::directory::dialect;
+use crate::directory::members::causes::hidden_attribute;
+use crate::directory::members::graph::{Node, PersonAt, Reference};
+use crate::directory::members::lookup::{Found, Lookup, Pass};
+use crate::directory::members::reader::{ALIAS_TARGET, BATCH, IN_FLIGHT};
 use crate::directory::names::Term;
 use crate::ldap::{Dn, Entry, Error, Filter};
 use crate::model::{Login, ReadError, Skip};
@@ -20,12 +20,17 @@ const MAX_ALIASES: usize = 8;
 /// Entries that need further searches. Those are made for all of them together.
 #[derive(Default)]
 pub(super) struct Unsettled {
-    /// Each with the DN that it stands for.
-    aliases: Vec<(Reference, Dn)>,
+    aliases: Vec<Alias>,
     /// People who came without a login, which may be hidden.
     without_login: Vec<(Reference, Dn)>,
     /// People who look enabled, and whom the search for enabled people did not find.
     unclear: Vec<(Reference, Entry)>,
+}
+
+struct Alias {
+    reference: Reference,
+    dn: Dn,
+    target: Dn,
 }
 
 impl Walk<'_> {
@@ -111,7 +116,7 @@ impl Walk<'_> {
                 Ok(Node::Skipped(Skip::Missing, _))
             )
         };
-        if !self.reader.logs_in_by_uid() {
+        if !self.reader.names.logs_in_by_uid() {
             let unknown = uids.into_iter().filter(is_no_login).collect();
             let terms_for = |uid: &Login| vec![Term::new("uid", uid.as_str())];
             self.look_up(terms_for, unknown, Reference::MemberUid).await;
@@ -141,12 +146,17 @@ impl Walk<'_> {
         let node = match lookup {
             Err(error) => Err(error.into()),
             Ok(Found::Two(dns)) => Ok(Node::ambiguous(&reference, dns.each_ref())),
+            Ok(Found::Hidden(dn)) => Ok(Node::hidden(&dn, self.reader)),
             Ok(Found::Nothing(why)) => Ok(Node::Skipped(why, None)),
             Ok(Found::Entry(entry, _)) if entry.has_any_class(&["alias"]) => {
                 self.watched.note(&entry);
                 match entry.text(ALIAS_TARGET).and_then(|target| target.parse().ok()) {
-                    Some(target) => return unsettled.aliases.push((reference, target)),
-                    None => Err(hidden_attribute(ALIAS_TARGET, &entry.dn).into()),
+                    Some(target) => {
+                        return unsettled.aliases.push(Alias { reference, dn: entry.dn, target });
+                    }
+                    None => {
+                        Ok(Node::broken_alias(&entry.dn, hidden_attribute(ALIAS_TARGET, &entry.dn)))
+                    }
                 }
             }
             Ok(Found::Entry(entry, _)) if dialect::is_group_only(&entry) => {
@@ -165,7 +175,7 @@ impl Walk<'_> {
                 {
                     return unsettled.unclear.push((reference, entry));
                 }
-                self.keep_person(&entry, is_admitted, None)
+                Ok(self.keep_person(&entry, is_admitted, None))
             }
         };
         self.graph.nodes.insert(reference, node);
@@ -177,7 +187,7 @@ impl Walk<'_> {
         entry: &Entry,
         is_admitted: bool,
         hidden_marker: Option<&'static str>,
-    ) -> Result<Node, ReadError> {
+    ) -> Node {
         self.watched.note(entry);
         let login = &self.reader.login_attribute;
         let node = match self
@@ -186,25 +196,23 @@ impl Walk<'_> {
             .map(|person| PersonAt { person, dn: entry.dn.clone() })
         {
             // Samba sends the bare DN of an entry whose attributes are all denied.
-            Err(Skip::NoLogin) if !entry.has("objectClass") => Err(hidden(&entry.dn).into()),
+            Err(Skip::NoLogin) if !entry.has("objectClass") => Node::hidden(&entry.dn, self.reader),
             Err(Skip::NoLogin) if is_admitted && dialect::hides(entry, login) => {
-                Err(hidden_attribute(login, &entry.dn).into())
+                Node::with_hidden_login(&entry.dn, login)
             }
             Err(Skip::NoLogin)
                 if !is_admitted
                     && self.reader.is_in_base(&entry.dn)
                     && dialect::is_person(entry) =>
             {
-                Ok(Node::FilteredWithoutLogin(entry.dn.clone()))
+                Node::FilteredWithoutLogin(entry.dn.clone())
             }
-            Err(why) => Ok(Node::Skipped(why, None)),
-            Ok(at) if !self.reader.is_in_base(&at.dn) => {
-                Ok(Node::Skipped(Skip::OutsideBase, Some(at)))
-            }
-            Ok(at) if !is_admitted => Ok(Node::Skipped(Skip::Filtered, Some(at))),
-            Ok(at) => Ok(Node::Person(at)),
+            Err(why) => Node::Skipped(why, None),
+            Ok(at) if !self.reader.is_in_base(&at.dn) => Node::Skipped(Skip::OutsideBase, Some(at)),
+            Ok(at) if !is_admitted => Node::Skipped(Skip::Filtered, Some(at)),
+            Ok(at) => Node::Person(at),
         };
-        if let Ok(node @ Node::Person(at)) = &node
+        if let Node::Person(at) = &node
             && !at.person.disabled
         {
             self.graph.nodes.extend(
@@ -212,7 +220,7 @@ impl Walk<'_> {
             );
             self.note_sign_ons(at);
         }
-        self.graph.nodes.insert(Reference::Dn(entry.dn.clone()), node.clone());
+        self.graph.nodes.insert(Reference::Dn(entry.dn.clone()), Ok(node.clone()));
         node
     }
 
@@ -233,11 +241,11 @@ impl Walk<'_> {
     }
 
     pub(super) async fn settle(&mut self, mut unsettled: Unsettled) {
-        let mut aliases: Vec<(Reference, Dn)> = Vec::new();
+        let mut aliases: Vec<Alias> = Vec::new();
         for _ in 0..=MAX_ALIASES {
             self.confirm_missing_logins(unsettled.without_login).await;
             self.find_hidden_markers(unsettled.unclear).await;
-            let targets = unsettled.aliases.iter().map(|(_, target)| target.clone());
+            let targets = unsettled.aliases.iter().map(|alias| alias.target.clone());
             let targets: BTreeSet<Dn> = targets
                 .filter(|dn| !self.graph.nodes.contains_key(&Reference::Dn(dn.clone())))
                 .collect();
@@ -245,21 +253,21 @@ impl Walk<'_> {
             unsettled = self.resolve_dns(targets).await;
         }
         for _ in 0..MAX_ALIASES {
-            aliases.retain(|(alias, target)| {
+            aliases.retain(|Alias { reference, target, .. }| {
                 match self.graph.nodes.get(&Reference::Dn(target.clone())).cloned() {
                     Some(node) => {
-                        self.graph.nodes.insert(alias.clone(), node);
+                        self.graph.nodes.insert(reference.clone(), node);
                         false
                     }
                     None => true,
                 }
             });
         }
-        for (alias, _) in aliases {
+        for Alias { reference, dn, .. } in aliases {
             let cause = format!(
-                "the alias {alias} leads in a circle, or through more than {MAX_ALIASES} others; correct it"
+                "the alias {dn} leads in a circle, or through more than {MAX_ALIASES} others; correct it"
             );
-            self.graph.nodes.insert(alias, Err(ReadError::because(cause)));
+            self.graph.nodes.insert(reference, Ok(Node::broken_alias(&dn, cause)));
         }
     }
 
@@ -269,14 +277,12 @@ impl Walk<'_> {
         let dns: Vec<Dn> = people.iter().map(|(_, dn)| dn.clone()).collect();
         let hiding = self.reader.not_matching(&dns, &Filter::present(login).negated()).await;
         for (reference, dn) in people {
-            let error: Error = match &hiding {
+            let node = match &hiding {
                 Ok(hiding) if !hiding.contains(&dn) => continue,
-                Ok(_) => hidden_attribute(login, &dn),
-                Err(error) => error.clone(),
+                Ok(_) => Ok(Node::with_hidden_login(&dn, login)),
+                Err(error) => Err(ReadError::because(error)),
             };
-            self.graph.nodes.extend(
-                [reference, Reference::Dn(dn)].map(|key| (key, Err(ReadError::because(&error)))),
-            );
+            self.graph.nodes.extend([reference, Reference::Dn(dn)].map(|key| (key, node.clone())));
         }
     }
 
@@ -295,7 +301,7 @@ impl Walk<'_> {
         }
         for (reference, entry) in people {
             let node = match &hidden {
-                Ok(hidden) => self.keep_person(&entry, true, hidden.get(&entry.dn).copied()),
+                Ok(hidden) => Ok(self.keep_person(&entry, true, hidden.get(&entry.dn).copied())),
                 Err(error) => Err(ReadError::because(error)),
             };
             self.graph.nodes.insert(reference, node);
