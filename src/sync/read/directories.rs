@@ -99,6 +99,10 @@ impl Engine {
             request.decides_accounts = self.config.accounts.disable;
             request.watched = options.is_watched;
         }
+        let explained = options.explains.and_then(|explained| explained.user);
+        let explained =
+            explained.and_then(|user| Some((user.id, user.auth_source_id?, &user.login)));
+        self.add_found_before(&mut requests, explained.into_iter());
         self.send(sources, &requests).await
     }
 

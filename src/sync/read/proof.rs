@@ -2,20 +2,42 @@
 
 use super::Observed;
 use super::directories::Requests;
-use crate::model::{Readings, Snapshot};
+use crate::model::{Login, Readings, SourceId, UserId};
 use crate::plan::Plan;
 use crate::sync::Engine;
+use crate::sync::entries::AccountEntries;
 
 impl Engine {
     /// Reads what the changes in `draft` rest on. The plan must then be made again.
     pub(in crate::sync) async fn prove(&self, draft: &Plan, observed: &mut Observed) {
-        let mut requests = proofs(draft, &observed.snapshot);
+        let mut requests = proofs(draft, observed);
         for request in requests.0.values_mut() {
             request.profiles = self.config.accounts.create;
             request.decides_accounts = self.config.accounts.disable;
         }
+        let snapshot = &observed.snapshot;
+        let external =
+            snapshot.accounts.values().filter(|it| snapshot.policy(it.source).external.is_some());
+        self.add_found_before(&mut requests, external.map(|it| (it.id, it.source, &it.login)));
         let answers = self.send(&observed.sources, &requests).await;
         replace(&mut observed.readings, answers.readings);
+    }
+
+    /// Tells each request for evidence which of these accounts an earlier run has found an entry for.
+    pub(super) fn add_found_before<'a>(
+        &self,
+        requests: &mut Requests,
+        accounts: impl Iterator<Item = (UserId, SourceId, &'a Login)>,
+    ) {
+        let mut accounts = accounts.peekable();
+        // Without the file more people are unknown, which is safe.
+        let load = |_| self.state.load_unless_damaged::<AccountEntries>().ok().flatten();
+        let Some(entries) = accounts.peek().and_then(load) else { return };
+        for (_, source, login) in accounts.filter(|(id, ..)| entries.of(*id).is_some()) {
+            if let Some(request) = requests.0.get_mut(&source) {
+                request.found_before.insert(login.clone());
+            }
+        }
     }
 }
 
@@ -23,7 +45,7 @@ impl Engine {
 /// disabled or enabled. All current members are named, because the group may have changed meanwhile.
 ///
 /// On an External source an addition needs evidence too, because the login could be someone else's.
-fn proofs(draft: &Plan, snapshot: &Snapshot) -> Requests {
+fn proofs(draft: &Plan, Observed { snapshot, readings, .. }: &Observed) -> Requests {
     let mut requests = Requests::default();
     for plan in &draft.usergroups {
         let Some(usergroup) = plan.id.and_then(|id| snapshot.usergroups.get(&id)) else { continue };
@@ -34,7 +56,12 @@ fn proofs(draft: &Plan, snapshot: &Snapshot) -> Requests {
             if plan.remove.is_empty() && joining.clone().next().is_none() {
                 continue;
             }
-            let accounts = snapshot.ldap_members(usergroup).chain(joining);
+            // An entry without a login may be of someone who is no member yet, and so of no leaver.
+            let unnamed = readings.members(link).into_iter().flat_map(|members| &members.unnamed);
+            let namesakes = unnamed.filter_map(|entry| entry.name.as_deref()).flat_map(|name| {
+                snapshot.accounts.values().filter(|account| account.login.is_called(name))
+            });
+            let accounts = snapshot.ldap_members(usergroup).chain(joining).chain(namesakes);
             let own = accounts.filter(|account| account.source == link.source_id);
             requests.add_link(link);
             let at_stake = requests.of(link.source_id).prove_out.entry(link.group.clone());

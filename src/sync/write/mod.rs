@@ -97,7 +97,9 @@ impl<'a> Writer<'a> {
         budget: Duration,
     ) -> Result<Self, state::Error> {
         let (engine, id) = (run.engine, run_id());
-        let needs_entries = !observed.checked.is_empty() || !plan.accounts.is_empty();
+        let has_external = observed.snapshot.policies.values().any(|it| it.external.is_some());
+        let needs_entries =
+            !observed.checked.is_empty() || !plan.accounts.is_empty() || has_external;
         let mut writer = Self {
             engine,
             foreman: run.foreman.clone(),
