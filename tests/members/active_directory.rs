@@ -9,7 +9,7 @@ pub fn attribute(directory: &Directory, dn: &str, name: &str) -> String {
 }
 
 /// Denies these rights to every authenticated user, and so to the reader.
-fn deny(directory: &Directory, dn: &str, ace: &str) {
+pub fn deny(directory: &Directory, dn: &str, ace: &str) {
     let mut command = std::process::Command::new("samba-tool");
     command
         .args(["dsacl", "set", "--objectdn", dn, "--sddl", ace, "-H"])

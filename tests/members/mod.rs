@@ -6,6 +6,7 @@ mod cost;
 mod elsewhere;
 mod every_server;
 mod expiry;
+mod forest;
 mod freeipa;
 mod hidden;
 mod member_forms;
@@ -13,5 +14,6 @@ mod misbehaving;
 mod posix;
 mod sign_on;
 mod spelling;
+mod verdicts;
 
 use test_support::access_rules;
