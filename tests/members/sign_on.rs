@@ -99,6 +99,16 @@ fn a_link_means_the_group_that_the_login_layer_means() {
 }
 
 #[test]
+fn a_login_that_only_looks_like_a_members_upn_is_not_theirs() {
+    let ldif =
+        person("gus", "userPrincipalName: groß@corp.test\n") + &group("ops", "ops", &["gus"], "");
+    let directory = Directory::start(Samba, &ldif, "");
+    let logins = ["gross@corp.test", "gus@corp.test"];
+    domain(&directory, "ops@corp.test", &logins, &[("suffix", "'@corp.test'")])
+        .syncs_to(&logins[1..]);
+}
+
+#[test]
 fn a_login_means_the_person_whom_the_login_layer_takes_it_for() {
     let ldif = [
         person("ben", "userPrincipalName: b.berg@corp.test\n"),

@@ -150,7 +150,7 @@ impl Reader<'_> {
     }
 }
 
-/// For each entry, the terms that found it, as far as its values show.
+/// For each entry, the terms that found it. None where its values do not show that for certain.
 fn finders<'t>(entries: &[Entry], terms: &[&'t Term]) -> Vec<Vec<&'t Term>> {
     if let [only] = terms {
         return vec![vec![only]; entries.len()];
@@ -161,9 +161,14 @@ fn finders<'t>(entries: &[Entry], terms: &[&'t Term]) -> Vec<Vec<&'t Term>> {
     }
     let of_entry = |entry: &Entry| {
         let each = by_attribute.iter().flat_map(|(attribute, by_value)| {
-            entry.texts(attribute).filter_map(|value| by_value.get(&fold_name(value)).copied())
+            let values = entry.texts(attribute);
+            values.filter_map(|value| Some((value, *by_value.get(&fold_name(value))?)))
         });
-        each.collect()
+        let found: Vec<(&str, &Term)> = each.collect();
+        // If one term explains the entry, another that only looks alike may not have matched.
+        let is_exact = |(value, term): &(&str, &Term)| Login::from(*value) == Login::from(&*term.value);
+        let is_certain = found.len() == 1 || found.iter().all(is_exact);
+        found.into_iter().filter(|_| is_certain).map(|(_, term)| term).collect()
     };
     entries.iter().map(of_entry).collect()
 }
