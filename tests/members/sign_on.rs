@@ -109,6 +109,19 @@ fn a_login_that_only_looks_like_a_members_upn_is_not_theirs() {
 }
 
 #[test]
+fn someone_whom_sssd_counts_by_their_gid_is_not_removed() {
+    let account = "objectClass: posixAccount\nuidNumber: 1\ngidNumber: 5000\nhomeDirectory: /\n";
+    let ldif = OpenLdap.people(&["ana", "cy"])
+        + &OpenLdap.person("ben").replace("uid: ", &format!("{account}uid: "))
+        + &posix_group(&group_dn("ops"), &["ana"]);
+    let directory = Directory::start(OpenLdap, &ldif, "");
+    let site = signing_on(&directory, "posix", "ops", &["ana", "ben", "cy"]);
+    super::verdicts::syncs_with_doubts(&site, &["ana", "ben"], &["ben"]).says("their gidNumber");
+    site.set("sources.External", "logins_by", "'keycloak'");
+    site.syncs_to(&["ana"]);
+}
+
+#[test]
 fn a_login_means_the_person_whom_the_login_layer_takes_it_for() {
     let ldif = [
         person("ben", "userPrincipalName: b.berg@corp.test\n"),

@@ -6,6 +6,7 @@ use crate::model::Login;
 pub(in crate::directory) const MEMBER_OF: &str = "memberOf";
 /// FreeIPA lists the people and groups of a trusted domain in it, by SID.
 pub(in crate::directory) const EXTERNAL_MEMBER: &str = "ipaExternalMember";
+pub(in crate::directory) const GID: &str = "gidNumber";
 
 /// How the values of a member attribute name their members.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

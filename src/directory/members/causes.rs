@@ -44,6 +44,13 @@ pub(super) fn named_but_not_listed(group: &Dn, back_link: &str, member: &str) ->
     )
 }
 
+pub(super) fn primary_by_gid(group: &Dn) -> String {
+    format!(
+        "their gidNumber is that of {group}, so SSSD counts them as a member, but that group does not list them; \
+         add them to it, or change their gidNumber, or set primary_groups = false"
+    )
+}
+
 pub(super) fn group_of_another_domain(dn: &Dn) -> String {
     format!(
         "they may be in it through {dn}, which is of another domain ({}) that this server does not hold; \

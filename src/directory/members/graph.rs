@@ -129,6 +129,8 @@ pub(super) struct Group {
     /// Its domain and RID, if it can be someone's primary group.
     pub sid: Option<(Vec<u8>, u32)>,
     pub primary: Vec<Reference>,
+    /// Its POSIX id. Read only where SSSD may give it to people as their primary group.
+    pub gid: Option<String>,
     /// The groups stored below it. They count only where a link names it.
     pub below: Vec<Dn>,
 }

@@ -15,6 +15,7 @@ impl Reader<'_> {
             name: entry.common_name(),
             is_security_group: dialect::is_security_group(entry),
             is_external: dialect::is_external_group(entry),
+            gid: entry.text(dialect::GID).map(String::from),
             ..Group::default()
         };
         for (attribute, syntax) in self.settings.dialect.member_attributes(entry) {

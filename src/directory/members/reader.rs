@@ -103,6 +103,7 @@ impl<'a> Reader<'a> {
         ask(&mut attributes, names.attributes().iter().copied());
         if names.is_external() && !settings.dialect.is_active_directory() {
             ask(&mut attributes, [dialect::EXTERNAL_MEMBER]);
+            ask(&mut attributes, settings.primary_groups.then_some(dialect::GID));
         }
         let decisive = attributes.clone();
         let (filter, excluding) = filter_that_admits_nobody_unseen(settings);

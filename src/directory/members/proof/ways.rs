@@ -3,7 +3,7 @@
 //! A way gives doubts, and does not decide whom they concern. If it gives none, it holds none of the
 //! leavers. An error means that a search failed, and then the whole link fails.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use futures_util::{StreamExt, TryStreamExt, stream};
 
@@ -14,7 +14,7 @@ use crate::directory::members::causes;
 use crate::directory::members::doubt::{Doubt, Unseen, name_in};
 use crate::directory::members::graph::Reference;
 use crate::directory::members::reader::IN_FLIGHT;
-use crate::ldap::{Error, Filter};
+use crate::ldap::{Dn, Error, Filter};
 
 pub(super) type Doubts = Result<Vec<Doubt>, Error>;
 
@@ -26,6 +26,8 @@ pub(super) enum Way {
     Nesting,
     /// In Active Directory, their own entry names the group as its primary one.
     PrimaryGroup,
+    /// SSSD also gives a person the POSIX group that has their `gidNumber`.
+    PrimaryGid,
     /// A `memberURL` finds them.
     DynamicSearch,
     /// They are of a trusted domain, and a group lists their SID.
@@ -36,9 +38,10 @@ pub(super) enum Way {
 
 impl Way {
     /// Where several ways leave a doubt about one person, the first gives the message.
-    pub(super) const ALL: [Self; 6] = [
+    pub(super) const ALL: [Self; 7] = [
         Self::MemberValue,
         Self::PrimaryGroup,
+        Self::PrimaryGid,
         Self::DynamicSearch,
         Self::Nesting,
         Self::OtherDomain,
@@ -50,6 +53,7 @@ impl Way {
             Self::MemberValue => case.by_member_value().await,
             Self::Nesting => case.by_nesting().await,
             Self::PrimaryGroup => case.by_primary_group().await,
+            Self::PrimaryGid => case.by_primary_gid().await,
             Self::DynamicSearch => case.by_dynamic_search().await,
             Self::Trust => case.by_trust().await,
             Self::OtherDomain => case.by_other_domain().await,
@@ -111,6 +115,21 @@ impl Case<'_> {
             doubts.extend(self.about_the_hidden().await?);
         }
         Ok(doubts)
+    }
+
+    /// These members are never searched for, so they are not added. Nor must they be removed.
+    async fn by_primary_gid(&self) -> Doubts {
+        let gids = self.groups.iter().filter_map(|(dn, group)| Some((group.gid.as_deref()?, *dn)));
+        let groups: BTreeMap<&str, &Dn> = gids.collect();
+        if groups.is_empty() {
+            return Ok(Vec::new());
+        }
+        self.about_the_found(async |Candidate { at, .. }| {
+            let entry = self.reader.connection.read(&at.dn, &[dialect::GID]).await;
+            let group = entry.and_then(|entry| groups.get(entry.text(dialect::GID)?).copied());
+            Ok(group.map(causes::primary_by_gid))
+        })
+        .await
     }
 
     /// A search misses the people who hide what it tests.
