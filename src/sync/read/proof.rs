@@ -47,8 +47,7 @@ impl Engine {
 /// On an External source an addition needs evidence too, because the login could be someone else's.
 fn proofs(draft: &Plan, Observed { snapshot, readings, .. }: &Observed) -> Requests {
     let mut requests = Requests::default();
-    for plan in &draft.usergroups {
-        let Some(usergroup) = plan.id.and_then(|id| snapshot.usergroups.get(&id)) else { continue };
+    for plan in draft.usergroups.iter().filter(|plan| plan.id.is_some()) {
         for link in &plan.links {
             let is_external = snapshot.policy(link.source_id).external.is_some();
             let joining = plan.add.iter().filter(|_| is_external);
@@ -61,11 +60,21 @@ fn proofs(draft: &Plan, Observed { snapshot, readings, .. }: &Observed) -> Reque
             let namesakes = unnamed.filter_map(|entry| entry.name.as_deref()).flat_map(|name| {
                 snapshot.accounts.values().filter(|account| account.login.is_called(name))
             });
-            let accounts = snapshot.ldap_members(usergroup).chain(joining).chain(namesakes);
+            let accounts = joining.chain(namesakes);
             let own = accounts.filter(|account| account.source == link.source_id);
             requests.add_link(link);
             let at_stake = requests.of(link.source_id).prove_out.entry(link.group.clone());
             at_stake.or_default().extend(own.map(|account| account.login.clone()));
+        }
+    }
+    // The new answer about a group counts for every usergroup that is linked to it.
+    for usergroup in snapshot.managed() {
+        for link in snapshot.links_of(usergroup) {
+            let request = requests.0.get_mut(&link.source_id);
+            if let Some(at_stake) = request.and_then(|it| it.prove_out.get_mut(&link.group)) {
+                let own = snapshot.ldap_members(usergroup).filter(|it| it.source == link.source_id);
+                at_stake.extend(own.map(|account| account.login.clone()));
+            }
         }
     }
     for account in
