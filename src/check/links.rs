@@ -71,7 +71,9 @@ fn check_unknown(report: &Report, checkup: &mut Checkup) {
         let line = |Change { login, reason, .. }: &Change| {
             format!("{login}, in {}: {reason}", usergroup.name)
         };
-        usergroup.unknown.iter().map(line)
+        let unnamed = usergroup.incomplete.iter();
+        let unnamed = unnamed.map(|cause| format!("someone in {}: {cause}", usergroup.name));
+        usergroup.unknown.iter().map(line).chain(unnamed)
     });
     let lines: Vec<String> = each.collect();
     if !lines.is_empty() {

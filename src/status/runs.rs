@@ -125,11 +125,12 @@ fn failures_in(plan: &Plan, sources_down: &BTreeSet<String>) -> Vec<Failure> {
         let sources = usergroup.links.iter().filter(|link| sources_down.contains(&link.source));
         let sources = sources.map(|link| format!("source {}", link.source));
         let people = usergroup.unknown.iter().map(|person| format!("person {}", person.login));
+        let unnamed = usergroup.incomplete.iter().map(|_| format!("some of {}", usergroup.name));
         let as_a_whole = usergroup.error.iter().map(|_| format!("all of {}", usergroup.name));
         Some(Failure {
             error: usergroup.failure()?,
             usergroup: Some(usergroup.name.clone()),
-            parts: sources.chain(people).chain(as_a_whole).collect(),
+            parts: sources.chain(people).chain(unnamed).chain(as_a_whole).collect(),
             ..Failure::default()
         })
     });

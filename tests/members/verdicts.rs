@@ -166,6 +166,7 @@ fn a_hidden_subgroup_stops_neither_a_joiner_nor_someone_who_is_certainly_out() {
         site.set_members("ops-team", &["ana"]);
         syncs_with_doubts(&site, &["ana"], &[]).says("members may be missing");
         site.run("explain ben").says("hide its member cn=team");
+        site.run("check").exits(1).says("someone in ops-team");
     });
 }
 
