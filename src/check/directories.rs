@@ -5,7 +5,7 @@ use futures_util::future::join_all;
 use super::people::{Memberships, People};
 use super::{Checkup, Obstacle, Verdict, external, obstacles};
 use crate::config::{Config, source_header};
-use crate::directory::{self, Settings};
+use crate::directory::{self, Directory};
 use crate::foreman::LdapSource;
 use crate::model::Readings;
 use crate::sync::{Engine, Observed};
@@ -60,8 +60,8 @@ async fn check_source(
         checkup.add(Verdict::Ok, name, "left alone (enabled = false)");
         return checkup;
     }
-    let settings = match engine.directories.settings(source, config) {
-        Ok(settings) => settings,
+    let directory = match engine.directories.of(source, config) {
+        Ok(directory) => directory,
         Err(error) if observed.readings.0.contains_key(&source.id) => {
             checkup.add(Verdict::Fail, name, error);
             return checkup;
@@ -79,7 +79,7 @@ async fn check_source(
         }
     };
     let mut some_server_works = false;
-    for tests in directory::probe(&settings).await {
+    for tests in directory::probe(&directory).await {
         some_server_works |= tests.iter().all(|(_, result)| result.is_ok());
         for (what, result) in tests {
             checkup.test(format!("{name}, {what}"), result);
@@ -93,28 +93,28 @@ async fn check_source(
         checkup.add(Verdict::Fail, format!("{name}, reading its groups"), error);
         return checkup;
     }
-    check_obstacles(&engine.config, &settings, &mut checkup).await;
+    check_obstacles(&engine.config, &directory, &mut checkup).await;
     if source.is_external {
-        external::check_forms(&engine.config, source, &settings, observed, &mut checkup).await;
+        external::check_forms(&engine.config, source, &directory, observed, &mut checkup).await;
         external::check_links(source, observed, &mut checkup);
     } else {
         checkup.advise(
             format!("{name}, Foreman's sync at login"),
-            login_fight(source, &settings, &observed.readings),
+            login_fight(source, &directory, &observed.readings),
         );
     }
     let people = People { source, snapshot: &observed.snapshot, memberships };
-    people.check(&engine.config, &settings, &mut checkup).await;
+    people.check(&engine.config, &directory, &mut checkup).await;
     if let Some(warning) = login_passes_holds(&engine.config, source) {
         checkup.add(Verdict::Warn, format!("{name}, limits on additions"), warning);
     }
     checkup
 }
 
-async fn check_obstacles(config: &Config, settings: &Settings, checkup: &mut Checkup) {
-    let name = format!("source {}, what the bind account sees", settings.name);
-    let obstacles = match directory::survey(settings).await {
-        Ok(survey) => obstacles(&survey, &config.source(&settings.name), config.accounts),
+async fn check_obstacles(config: &Config, directory: &Directory, checkup: &mut Checkup) {
+    let name = format!("source {}, what the bind account sees", directory.settings.name);
+    let obstacles = match directory::survey(directory).await {
+        Ok(survey) => obstacles(&survey, &config.source(&directory.settings.name), config.accounts),
         Err(error) => {
             return checkup.add(Verdict::Warn, name, format!("it was not tested: {error}"));
         }
@@ -139,11 +139,11 @@ fn login_passes_holds(config: &Config, source: &LdapSource) -> Option<&'static s
     }
 }
 
-fn login_fight(source: &LdapSource, settings: &Settings, readings: &Readings) -> Option<String> {
+fn login_fight(source: &LdapSource, directory: &Directory, readings: &Readings) -> Option<String> {
     let reading =
         readings.source(source.id).ok().filter(|_| source.usergroup_sync == Some(true))?;
     let members = reading.groups.values().flatten().flat_map(|group| &group.people);
-    let mut unseen = members.filter(|member| !settings.foreman_sees(&member.via));
+    let mut unseen = members.filter(|member| !directory.settings.foreman_sees(&member.via));
     let example = unseen.next()?;
     Some(format!(
         "it does not see nesting or primary groups here, and will drop {}, such as {} in {}; turn off \"Usergroup sync\" on the source",

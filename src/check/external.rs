@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::forms::{Names, form_lines, form_of, layer_line};
 use super::{Checkup, EXAMPLES, Verdict};
 use crate::config::{Config, setting, source_header};
-use crate::directory::{self, DomainNames, Settings};
+use crate::directory::{self, Directory, DomainNames};
 use crate::foreman::{self, Client};
 use crate::model::{Forms, LdapSource, Link, ServerType, SignOn};
 use crate::sync::{Engine, Observed};
@@ -41,10 +41,10 @@ impl Names {
 
 impl ProposedTable {
     /// One of `directories`, which can be read already, may be the one behind these logins too.
-    pub(crate) async fn new(source: &str, names: &Names, directories: &[Settings]) -> Self {
+    pub(crate) async fn new(source: &str, names: &Names, directories: &[Directory]) -> Self {
         let mut domain = names.guess_domain();
-        for settings in directories {
-            if let Ok(known) = directory::domain_names(settings, &names.login_endings()).await
+        for directory in directories {
+            if let Ok(known) = directory::domain_names(directory, &names.login_endings()).await
                 && matches!(known.server, Some(ServerType::ActiveDirectory | ServerType::FreeIpa))
                 && (domain.dns.is_none() || known.dns == domain.dns)
             {
@@ -79,7 +79,7 @@ pub(super) async fn check_missing_tables(
 ) {
     let answered =
         observed.asked.iter().filter(|asked| observed.readings.source(asked.source).is_ok());
-    let directories: Vec<Settings> = answered.map(|asked| asked.settings.clone()).collect();
+    let directories: Vec<Directory> = answered.map(|asked| asked.directory.clone()).collect();
     for source in foreman.external_sources().await.unwrap_or_default() {
         if observed.source(source.id).is_none()
             && let Ok(Some(names)) = Names::read(foreman, &source).await
@@ -98,7 +98,7 @@ pub(super) async fn check_missing_tables(
 pub(super) async fn check_forms(
     config: &Config,
     source: &LdapSource,
-    settings: &Settings,
+    directory: &Directory,
     Observed { snapshot, .. }: &Observed,
     checkup: &mut Checkup,
 ) {
@@ -112,7 +112,7 @@ pub(super) async fn check_forms(
         logins: logins.map(ToString::to_string).collect(),
         links: links.map(|link| link.group.clone()).collect(),
     };
-    match directory::domain_names(settings, &names.login_endings()).await {
+    match directory::domain_names(directory, &names.login_endings()).await {
         Ok(domain) => {
             let current = config.source(&source.name).sign_on;
             let (verdict, detail, lines) = judge_forms(&source.name, &names, &current, &domain);

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::forms::form_of;
 use super::{Checkup, EXAMPLES, Verdict};
 use crate::config::{Config, source_header};
-use crate::directory::{self, Request, Settings};
+use crate::directory::{self, Directory, Request};
 use crate::model::{
     Account, AccountStatus, LdapSource, LeftAlone, Login, Reading, Snapshot, UserId, WhyLeftAlone,
 };
@@ -44,7 +44,12 @@ pub(super) struct People<'a> {
 }
 
 impl People<'_> {
-    pub(super) async fn check(&self, config: &Config, settings: &Settings, checkup: &mut Checkup) {
+    pub(super) async fn check(
+        &self,
+        config: &Config,
+        directory: &Directory,
+        checkup: &mut Checkup,
+    ) {
         let is_external = self.source.is_external;
         let keeps_disabled = !config.source(&self.source.name).drop_disabled;
         if !is_external && !keeps_disabled {
@@ -55,7 +60,7 @@ impl People<'_> {
         // The proof also finds a login that is a mail address, or that two people could have.
         let prove_status = if is_external { logins.clone() } else { BTreeSet::new() };
         let request = Request { logins, prove_status, ..Request::default() };
-        match directory::read(settings, &request).await {
+        match directory::read(directory, &request).await {
             Ok((reading, _)) => {
                 if is_external {
                     self.check_logins(&reading, checkup);

@@ -53,13 +53,13 @@ impl Daemon {
 
     /// Binds once, if the new config has another password for this source.
     async fn try_new_login(&self, new: &Engine, source: &LdapSource) -> Result<(), Error> {
-        let settings = |engine: &Engine| {
+        let directory = |engine: &Engine| {
             let table = Some(engine.config.source(&source.name)).filter(|table| table.enabled)?;
-            engine.directories.settings(source, table).ok()
+            engine.directories.of(source, table).ok()
         };
-        let Some(new) = settings(new)
-            .filter(|new| settings(&self.engine).is_none_or(|old| !old.has_the_login_of(new)))
-        else {
+        let Some(new) = directory(new).filter(|new| {
+            directory(&self.engine).is_none_or(|old| !old.settings.has_the_login_of(&new.settings))
+        }) else {
             return Ok(());
         };
         match directory::test_bind(&new).await {

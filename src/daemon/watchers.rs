@@ -8,7 +8,7 @@ use tokio::sync::watch;
 
 use super::Task;
 use super::queue::RunQueue;
-use crate::directory::{Settings, Signal, Subject, Watch, WatchedEntries};
+use crate::directory::{Directory, Signal, Subject, Watch, WatchedEntries};
 use crate::metrics::Metrics;
 use crate::model::{Scope, SourceId, Targets};
 use crate::sync::{Asked, Observed};
@@ -20,7 +20,7 @@ pub(super) struct Watchers {
 }
 
 struct Watcher {
-    settings: Settings,
+    directory: Directory,
     watched: watch::Sender<Arc<WatchedEntries>>,
     _task: Task,
 }
@@ -37,10 +37,13 @@ impl Watchers {
     /// Takes the watched entries out of `observed`.
     pub(super) fn after_full_run(&mut self, observed: &mut Observed, period: Duration) {
         let mut old = std::mem::take(&mut self.running);
-        for Asked { source, settings, watched } in std::mem::take(&mut observed.asked) {
-            let watcher = match old.iter().position(|watcher| watcher.settings == settings) {
+        for Asked { source, directory, watched } in std::mem::take(&mut observed.asked) {
+            let watcher = match old
+                .iter()
+                .position(|watcher| watcher.directory.settings == directory.settings)
+            {
                 Some(at) => old.swap_remove(at),
-                None => self.start(source, settings, period, watched.is_none()),
+                None => self.start(source, directory, period, watched.is_none()),
             };
             if let Some(watched) = watched {
                 watcher.watched.send_replace(watched.into());
@@ -50,9 +53,12 @@ impl Watchers {
     }
 
     pub(super) fn after_part(&self, observed: &Observed) {
-        for Asked { source, settings, watched } in &observed.asked {
-            let name = &settings.name;
-            let Some(watcher) = self.running.iter().find(|watcher| watcher.settings == *settings)
+        for Asked { source, directory, watched } in &observed.asked {
+            let name = &directory.settings.name;
+            let Some(watcher) = self
+                .running
+                .iter()
+                .find(|watcher| watcher.directory.settings == directory.settings)
             else {
                 self.queue.add_routine(format!("{name} is not watched as it is set up now"));
                 continue;
@@ -70,20 +76,20 @@ impl Watchers {
     fn start(
         &self,
         source: SourceId,
-        settings: Settings,
+        directory: Directory,
         period: Duration,
         is_down: bool,
     ) -> Watcher {
         let (watched, receiver) = watch::channel(Arc::default());
-        let (name, queue) = (settings.name.clone(), self.queue.clone());
+        let (name, queue) = (directory.settings.name.clone(), self.queue.clone());
         let on_signal = move |Signal { reason, subjects }| {
             queue.add_change(format!("{name}: {reason}"), scope_of(source, subjects));
         };
-        let (name, metrics) = (settings.name.clone(), self.metrics.clone());
+        let (name, metrics) = (directory.settings.name.clone(), self.metrics.clone());
         let on_tick = move || metrics.send_modify(|metrics| metrics.note_source_poll(&name));
         let watch = Watch { period, watched: receiver, lost: is_down, on_signal, on_tick };
-        let task = Task::spawn(watch.keep(settings.clone()));
-        Watcher { settings, watched, _task: task }
+        let task = Task::spawn(watch.keep(directory.clone()));
+        Watcher { directory, watched, _task: task }
     }
 }
 

@@ -6,7 +6,7 @@ use std::fmt;
 use url::Url;
 
 use super::dialect::is_user_partition;
-use super::{Settings, discovery};
+use super::{Directory, Settings, discovery};
 use crate::config::Servers;
 use crate::ldap::{Connection, Dn, Error};
 
@@ -40,26 +40,27 @@ pub(super) enum First {
 
 /// `work` gets the settings with their bases filled in.
 pub(super) async fn with_failover<T>(
-    settings: &Settings,
+    directory: &Directory,
     first: First,
     mut work: impl AsyncFnMut(Connection, &Settings) -> Result<T, Error>,
 ) -> Result<T, Failures> {
+    let Directory { settings, memory } = directory;
     let mut failures = Failures::default();
-    let mut urls = urls(settings).await.map_err(|error| Failures(vec![(None, error)]))?;
+    let mut urls = urls(directory).await.map_err(|error| Failures(vec![(None, error)]))?;
     if first == First::LastThatWorked {
-        urls.sort_by_key(|url| Some(url) != settings.memory.current.borrow().as_ref());
+        urls.sort_by_key(|url| Some(url) != memory.current.borrow().as_ref());
     }
     for url in urls {
         if let Some((Some(last), error)) = failures.0.last() {
             tracing::warn!(source = settings.name, "{last}: {error}; trying {url}");
         }
-        let result = match open(settings, &url).await {
+        let result = match open(directory, &url).await {
             Ok((connection, settings)) => work(connection, &settings).await,
             Err(error) => Err(error),
         };
         match result {
             Ok(value) => {
-                settings.memory.current.replace(Some(url));
+                memory.current.replace(Some(url));
                 return Ok(value);
             }
             Err(error) => failures.0.push((Some(url), error)),
@@ -72,13 +73,13 @@ pub(super) async fn with_failover<T>(
 }
 
 /// In the order in which to try them.
-pub(super) async fn urls(settings: &Settings) -> Result<Vec<Url>, Error> {
+pub(super) async fn urls(Directory { settings, memory }: &Directory) -> Result<Vec<Url>, Error> {
     let (domain, site) = match &settings.servers {
         Servers::Listed(urls) => return Ok(urls.clone()),
         Servers::OfDomain { domain, site } => (domain, site.as_deref()),
     };
     let found = discovery::servers(domain, site, settings.connect.timeout).await;
-    match (found, settings.memory.current.borrow().as_ref()) {
+    match (found, memory.current.borrow().as_ref()) {
         (Ok(mut urls), current) => {
             urls.sort_by_key(|url| Some(url) != current);
             Ok(urls)
@@ -92,10 +93,10 @@ pub(super) async fn urls(settings: &Settings) -> Result<Vec<Url>, Error> {
 }
 
 pub(super) async fn open<'a>(
-    settings: &'a Settings,
+    Directory { settings, memory }: &'a Directory,
     url: &Url,
 ) -> Result<(Connection, Cow<'a, Settings>), Error> {
-    let connection = settings.memory.open(&settings.connect, url).await?;
+    let connection = memory.open(&settings.connect, url).await?;
     let mut settings = Cow::Borrowed(settings);
     if settings.takes_bases_from_server
         && (settings.base.is_root() || settings.groups_base.is_root())

@@ -8,53 +8,52 @@ use tokio::sync::Mutex;
 use url::Url;
 
 use super::Settings;
-use crate::config::{self, Servers};
-use crate::ldap::{Auth, ConnectOptions, Connection, Error};
+use crate::config;
+use crate::ldap::{ConnectOptions, Connection, Error};
 use crate::model::{LdapSource, ReadError};
 
 /// How long to wait after the first rejected bind in a row, and after each later one. Directories
 /// lock an account after three or more, and forget them after half an hour at most.
 const PAUSES: [Duration; 2] = [Duration::from_secs(2 * 60), Duration::from_secs(35 * 60)];
 
-/// Gives out the settings of sources. Those that use one account on the same server share a memory.
+/// A source's directory: how to read it, and what earlier connections to it have shown.
+#[derive(Debug, Clone)]
+pub(crate) struct Directory {
+    pub settings: Settings,
+    pub(super) memory: Rc<ServerMemory>,
+}
+
+/// Sources that use one account on the same server share a memory.
 #[derive(Debug, Default)]
-pub(crate) struct Directories(RefCell<Vec<(Servers, Auth, Rc<ServerMemory>)>>);
+pub(crate) struct Directories(RefCell<Vec<Directory>>);
 
 impl Directories {
-    pub(crate) fn settings(
+    pub(crate) fn of(
         &self,
         source: &LdapSource,
         config: config::Source,
-    ) -> Result<Settings, ReadError> {
-        let mut settings = Settings::new(source, config)?;
+    ) -> Result<Directory, ReadError> {
+        let settings = Settings::new(source, config)?;
         let mut known = self.0.borrow_mut();
-        match known.iter().find(|(servers, auth, _)| {
-            servers.overlap(&settings.servers) && *auth == settings.connect.auth
-        }) {
-            Some((.., memory)) => settings.memory = memory.clone(),
-            None => known.push((
-                settings.servers.clone(),
-                settings.connect.auth.clone(),
-                settings.memory.clone(),
-            )),
+        let same = known.iter().find(|other| {
+            other.settings.servers.overlap(&settings.servers)
+                && other.settings.has_the_login_of(&settings)
+        });
+        if let Some(Directory { memory, .. }) = same {
+            return Ok(Directory { settings, memory: memory.clone() });
         }
-        Ok(settings)
+        let directory = Directory { settings, memory: Rc::default() };
+        known.push(directory.clone());
+        Ok(directory)
     }
 }
 
 #[derive(Debug, Default)]
 pub(super) struct ServerMemory {
-    /// Locked while a bind is under way whose outcome is in doubt.
+    /// Locked during a bind, unless the last one was accepted. So a wrong password is tried only once.
     binds: Mutex<Binds>,
-    /// The last server that worked. Replicas lag, so among those that DNS names we stay with it.
+    /// The last server that worked. Of the servers in DNS it is tried first, because replicas lag.
     pub current: RefCell<Option<Url>>,
-}
-
-/// A memory is not a setting: it never makes two sets of settings differ.
-impl PartialEq for ServerMemory {
-    fn eq(&self, _: &Self) -> bool {
-        true
-    }
 }
 
 #[derive(Debug, Default)]

@@ -13,7 +13,7 @@ mod watch;
 use std::collections::{BTreeMap, BTreeSet};
 
 pub(crate) use members::{Subject, WatchedEntries};
-pub(crate) use memory::Directories;
+pub(crate) use memory::{Directories, Directory};
 pub(crate) use probe::*;
 pub(crate) use settings::{Settings, foreman_url, other_domain};
 pub(crate) use watch::{Signal, Watch};
@@ -53,12 +53,12 @@ pub(crate) struct Request {
 /// Answers from one connection. If it breaks at any point, the next URL starts from nothing:
 /// answers from two replicas are never mixed.
 pub(crate) async fn read(
-    settings: &Settings,
+    directory: &Directory,
     request: &Request,
 ) -> Result<(Reading, WatchedEntries), ReadError> {
     let is_proof = !request.prove_out.is_empty() || !request.prove_status.is_empty();
     let first = if is_proof { First::LastThatWorked } else { First::InOrder };
-    let answers = with_failover(settings, first, async |connection, settings| {
+    let answers = with_failover(directory, first, async |connection, settings| {
         let walk = members::answer(&connection, settings, request);
         let deadline = settings.connect.timeout * 20;
         let answers = tokio::time::timeout(deadline, walk).await.map_err(|_| {

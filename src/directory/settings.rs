@@ -1,11 +1,8 @@
 //! A source as we will read it: Foreman's settings with the config's on top.
 
-use std::rc::Rc;
-
 use url::Url;
 
 use super::dialect::Dialect;
-use super::memory::ServerMemory;
 use crate::config::{self, LdapUrl, Servers, SourceLogin, password_file_name, source_header};
 use crate::ldap::{Auth, ConnectOptions, Dn, Filter, SimpleBind, is_attribute_type};
 use crate::model::{LdapSource, LoginLayer, MembershipPath, ReadError, SignOn, Skip, Skipped};
@@ -16,7 +13,6 @@ pub(crate) struct Settings {
     pub name: String,
     pub(super) servers: Servers,
     pub(super) connect: ConnectOptions,
-    pub(super) memory: Rc<ServerMemory>,
     pub(super) dialect: Dialect,
     pub(super) base: Dn,
     pub(super) groups_base: Dn,
@@ -91,7 +87,6 @@ impl Settings {
                 timeout: config.timeout,
                 auth,
             },
-            memory: Rc::default(),
             dialect,
             groups_base: groups_base
                 .unwrap_or_else(|| if source.is_external { Dn::root() } else { base.clone() }),

@@ -8,7 +8,7 @@ use super::{Setup, template};
 use crate::check::{self, Names, Obstacle, ProposedTable};
 use crate::cli::exit::Exit;
 use crate::config::{self, Accounts, Config, Feature, SourceLogin, password_file_name};
-use crate::directory::{self, BindTest, Directories, Settings, Survey, Tells};
+use crate::directory::{self, BindTest, Directories, Directory, Survey, Tells};
 use crate::error::Error;
 use crate::foreman::Client;
 use crate::model::{LdapSource, ServerType};
@@ -21,9 +21,9 @@ impl Setup {
     pub(super) async fn sources(&mut self, client: &Client) -> Result<String, Error> {
         let (mut text, mut directories) = (String::new(), Vec::new());
         for source in client.sources().await? {
-            let (table, settings) = self.ldap_source(&source).await?;
+            let (table, directory) = self.ldap_source(&source).await?;
             text += &table;
-            directories.extend(settings);
+            directories.extend(directory);
         }
         for source in client.external_sources().await.unwrap_or_default() {
             if let Some(names) = Names::read(client, &source).await? {
@@ -36,20 +36,20 @@ impl Setup {
         Ok(text)
     }
 
-    /// Its table, and its settings if the directory can be read with them.
+    /// Its table, and its directory if that can be read.
     async fn ldap_source(
         &mut self,
         source: &LdapSource,
-    ) -> Result<(String, Option<Settings>), Error> {
+    ) -> Result<(String, Option<Directory>), Error> {
         let file = self.files.beside_config(&password_file_name(&source.name));
         if source.binds_as_user() {
             let warning = "binds as $login and is left alone; give it a service account in Foreman";
             self.dialog.say(Tone::Wary, format!("{} {warning}", source.name))?;
             return Ok((template::left_alone(source), None));
         }
-        let settings = self.connect(source, &file).await?;
-        let survey = match &settings {
-            Some(settings) => directory::survey(settings).await.ok(),
+        let directory = self.connect(source, &file).await?;
+        let survey = match &directory {
+            Some(directory) => directory::survey(directory).await.ok(),
             None => None,
         };
         let drop_disabled = match &survey {
@@ -60,19 +60,19 @@ impl Setup {
             self.dialog
                 .say(Tone::Wary, format!("{}: {}", source.name, check::LOGIN_PASSES_HOLDS))?;
         }
-        Ok((template::source(source, &file, drop_disabled), settings))
+        Ok((template::source(source, &file, drop_disabled), directory))
     }
 
     async fn external_source(
         &self,
         source: &LdapSource,
         names: &Names,
-        directories: &[Settings],
+        directories: &[Directory],
     ) -> Result<String, Error> {
         // The config that is being replaced may say how to read the directory.
         let old = Config::load(&self.files.config).ok().map(|old| old.source(&source.name));
-        let old = old.and_then(|table| Directories::default().settings(source, table).ok());
-        let directories: Vec<Settings> = old.into_iter().chain(directories.to_vec()).collect();
+        let old = old.and_then(|table| Directories::default().of(source, table).ok());
+        let directories: Vec<Directory> = old.into_iter().chain(directories.to_vec()).collect();
         let table = ProposedTable::new(&source.name, names, &directories).await;
 
         let offer = format!(
@@ -123,15 +123,15 @@ impl Setup {
         Ok(drop_disabled)
     }
 
-    /// The settings with which the directory has let us in. A wrong password is tried once and
+    /// The directory, if it has let us in. A wrong password is tried once and
     /// never stored, because each try counts towards a lock-out.
     async fn connect(
         &mut self,
         source: &LdapSource,
         file: &Path,
-    ) -> Result<Option<Settings>, Error> {
+    ) -> Result<Option<Directory>, Error> {
         let Some(account) = &source.account else {
-            return Ok(settings(source, None).ok());
+            return Ok(directory(source, None).ok());
         };
         let to_do = format!("put the password of {account} into {}", file.display());
         let stored = config::read_secret(file).ok();
@@ -147,9 +147,9 @@ impl Setup {
                 return Ok(None);
             }
         };
-        let settings = settings(source, Some(password.clone()));
-        let test = match &settings {
-            Ok(settings) => directory::test_bind(settings).await,
+        let directory = directory(source, Some(password.clone()));
+        let test = match &directory {
+            Ok(directory) => directory::test_bind(directory).await,
             Err(cause) => BindTest::Unknown(cause.clone()),
         };
         if is_typed && !matches!(test, BindTest::Rejected(_)) {
@@ -158,7 +158,7 @@ impl Setup {
         match test {
             BindTest::Accepted => {
                 let good = format!("the password for {}: the directory accepts it", source.name);
-                return self.dialog.say(Tone::Good, good).map(|()| settings.ok());
+                return self.dialog.say(Tone::Good, good).map(|()| directory.ok());
             }
             BindTest::Unknown(cause) => {
                 let step = format!("the password for {} could not be tested: {cause}", source.name);
@@ -181,13 +181,13 @@ impl Setup {
 }
 
 /// As the new config will have them.
-fn settings(source: &LdapSource, password: Option<SecretString>) -> Result<Settings, String> {
+fn directory(source: &LdapSource, password: Option<SecretString>) -> Result<Directory, String> {
     let table = config::Source {
         starttls: password.is_some() && template::needs_starttls(source),
         login: SourceLogin::Password { name: None, password },
         ..config::Source::default()
     };
-    Directories::default().settings(source, table).map_err(|error| error.to_string())
+    Directories::default().of(source, table).map_err(|error| error.to_string())
 }
 
 /// For a directory that cannot be asked yet. `check` asks it later.

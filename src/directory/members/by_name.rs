@@ -166,7 +166,8 @@ fn finders<'t>(entries: &[Entry], terms: &[&'t Term]) -> Vec<Vec<&'t Term>> {
         });
         let found: Vec<(&str, &Term)> = each.collect();
         // If one term explains the entry, another that only looks alike may not have matched.
-        let is_exact = |(value, term): &(&str, &Term)| Login::from(*value) == Login::from(&*term.value);
+        let is_exact =
+            |(value, term): &(&str, &Term)| Login::from(*value) == Login::from(&*term.value);
         let is_certain = found.len() == 1 || found.iter().all(is_exact);
         found.into_iter().filter(|_| is_certain).map(|(_, term)| term).collect()
     };

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use crate::directory::Settings;
+use crate::directory::Directory;
 use crate::directory::failover::{First, with_failover};
 use crate::ldap::{Connection, Dn, Entry, Error, Filter, Scope};
 use crate::model::{ReadError, ServerType};
@@ -27,10 +27,10 @@ pub(crate) struct DomainNames {
 /// A principal name may have an ending that the domain has not registered, so each of `endings`
 /// is looked for too.
 pub(crate) async fn domain_names(
-    settings: &Settings,
+    directory: &Directory,
     endings: &BTreeSet<String>,
 ) -> Result<DomainNames, ReadError> {
-    let names = with_failover(settings, First::InOrder, async |connection, settings| {
+    let names = with_failover(directory, First::InOrder, async |connection, settings| {
         let domain = settings.base.domain();
         let server = Some(settings.dialect.server_type());
         let mut names = DomainNames { server, dns: domain.dns_domain(), ..DomainNames::default() };

@@ -5,7 +5,7 @@ mod survey;
 
 pub(crate) use self::domain::{DomainNames, domain_names};
 pub(crate) use self::survey::{Hidden, Survey, Tells, WhyHidden, survey};
-use super::Settings;
+use super::Directory;
 use super::failover::{self, First, with_failover};
 use crate::ldap::{Connection, Dn, Error, Filter, Scope};
 use crate::model::ReadError;
@@ -18,8 +18,8 @@ pub(crate) enum BindTest {
 }
 
 /// Binds once.
-pub(crate) async fn test_bind(settings: &Settings) -> BindTest {
-    match with_failover(settings, First::InOrder, async |connection, _| connection.close().await)
+pub(crate) async fn test_bind(directory: &Directory) -> BindTest {
+    match with_failover(directory, First::InOrder, async |connection, _| connection.close().await)
         .await
     {
         Ok(()) => BindTest::Accepted,
@@ -32,17 +32,19 @@ pub(crate) async fn test_bind(settings: &Settings) -> BindTest {
 type Tests = Vec<(String, Result<(), ReadError>)>;
 
 /// Tries each of a source's servers, and both of its bases there.
-pub(crate) async fn probe(settings: &Settings) -> Vec<Tests> {
-    let urls = match failover::urls(settings).await {
+pub(crate) async fn probe(directory: &Directory) -> Vec<Tests> {
+    let urls = match failover::urls(directory).await {
         Ok(urls) => urls,
         Err(error) => return vec![vec![("servers in DNS".into(), Err(error.into()))]],
     };
     let mut servers = Vec::new();
     for url in urls {
-        let opened = failover::open(settings, &url).await;
+        let opened = failover::open(directory, &url).await;
         let outcome = opened.as_ref().map(drop).map_err(ReadError::because);
-        let mut tests =
-            vec![(format!("{url}: connection and bind as {}", settings.connect.auth), outcome)];
+        let mut tests = vec![(
+            format!("{url}: connection and bind as {}", directory.settings.connect.auth),
+            outcome,
+        )];
         if let Ok((connection, settings)) = &opened {
             for (role, base) in
                 [("base DN", &settings.base), ("groups base", &settings.groups_base)]

@@ -2,7 +2,7 @@
 
 use crate::directory::dialect::{ACCOUNT_CONTROL, ACCOUNT_EXPIRES, MEMBER_OF};
 use crate::directory::failover::{First, with_failover};
-use crate::directory::{Settings, dialect};
+use crate::directory::{Directory, Settings, dialect};
 use crate::ldap::{Connection, Dn, Entry, Error, Filter, Schema, Scope};
 use crate::model::ReadError;
 
@@ -57,8 +57,8 @@ impl Hidden {
     }
 }
 
-pub(crate) async fn survey(settings: &Settings) -> Result<Survey, ReadError> {
-    let survey = with_failover(settings, First::InOrder, async |connection, settings| {
+pub(crate) async fn survey(directory: &Directory) -> Result<Survey, ReadError> {
+    let survey = with_failover(directory, First::InOrder, async |connection, settings| {
         let survey = Surveyor { connection: &connection, settings }.survey().await?;
         connection.close().await.map(|()| survey)
     });

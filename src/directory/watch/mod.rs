@@ -23,7 +23,7 @@ use self::feed::Feed;
 use self::sweep::{Area, Slice, Sweep};
 use super::failover::{First, with_failover};
 use super::members::{Condition, Key, Presence, Reader};
-use super::{Request, Settings, Subject, WatchedEntries};
+use super::{Directory, Request, Settings, Subject, WatchedEntries};
 use crate::backoff::Backoff;
 use crate::ldap::{Connection, Dn, Entry, Error};
 
@@ -54,18 +54,18 @@ pub(crate) struct Watch<S, T> {
 
 impl<S: Fn(Signal), T: Fn()> Watch<S, T> {
     /// Returns only if `watched` is closed.
-    pub(crate) async fn keep(mut self, settings: Settings) {
+    pub(crate) async fn keep(mut self, directory: Directory) {
         let mut failures = 0;
         loop {
             let started = Instant::now();
             let Err(error) =
-                with_failover(&settings, First::InOrder, async |connection, settings| {
+                with_failover(&directory, First::InOrder, async |connection, settings| {
                     let Err(error) = self.follow(&connection, settings).await;
                     self.lost = true;
                     Err::<Infallible, _>(error)
                 })
                 .await;
-            tracing::warn!(source = settings.name, "cannot watch for changes: {error}");
+            tracing::warn!(source = directory.settings.name, "cannot watch for changes: {error}");
             self.lost = true;
             if error.is_rejection() {
                 // Wait until a run has got in.

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use futures_util::future::join_all;
 
 use crate::config::Config;
-use crate::directory::{self, Request, Settings, WatchedEntries};
+use crate::directory::{self, Directory, Request, WatchedEntries};
 use crate::model::{Account, LdapSource, Link, Readings, Snapshot, SourceId};
 use crate::plan::{self, Ledger};
 use crate::sync::{Engine, Options};
@@ -22,7 +22,7 @@ pub(super) struct Answers {
 /// A source that a run has asked.
 pub(crate) struct Asked {
     pub source: SourceId,
-    pub settings: Settings,
+    pub directory: Directory,
     /// `None` if it did not answer.
     pub watched: Option<WatchedEntries>,
 }
@@ -109,22 +109,22 @@ impl Engine {
     pub(super) async fn send(&self, sources: &[LdapSource], requests: &Requests) -> Answers {
         let due = sources.iter().filter_map(|source| Some((source, requests.0.get(&source.id)?)));
         let results = join_all(due.map(async |(source, request)| {
-            let settings = self.directories.settings(source, self.config.source(&source.name));
-            let answer = match &settings {
-                Ok(settings) => directory::read(settings, request).await,
+            let directory = self.directories.of(source, self.config.source(&source.name));
+            let answer = match &directory {
+                Ok(directory) => directory::read(directory, request).await,
                 Err(error) => Err(error.clone()),
             };
-            (source.id, settings.ok(), answer)
+            (source.id, directory.ok(), answer)
         }));
 
         let mut answers = Answers::default();
-        for (source, settings, answer) in results.await {
+        for (source, directory, answer) in results.await {
             let (reading, watched) = match answer {
                 Ok((reading, watched)) => (Ok(reading), Some(watched)),
                 Err(error) => (Err(error), None),
             };
             answers.readings.0.insert(source, reading);
-            answers.asked.extend(settings.map(|settings| Asked { source, settings, watched }));
+            answers.asked.extend(directory.map(|directory| Asked { source, directory, watched }));
         }
         answers
     }
