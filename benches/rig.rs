@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use serde_json::{Value, json};
 
-use crate::population::Population;
+use crate::population::{ADMINS, Population};
 use test_support::admin::id;
 use test_support::directory::{Directory, Server};
 use test_support::proxy::{Proxy, take};
@@ -33,13 +33,27 @@ pub struct Cost {
     pub slowest: f64,
 }
 
+/// What a rig is made of.
+#[derive(Clone, Copy)]
+pub struct Setup {
+    pub foreman: Foreman,
+    pub server: Server,
+    pub syncprov: bool,
+    pub scale: usize,
+}
+
 impl Rig {
-    pub fn new(foreman: Foreman, scale: usize, syncprov: bool) -> Self {
-        let population = Population::new(scale);
+    pub fn new(Setup { foreman, server, syncprov, scale }: Setup) -> Self {
+        let population = Population::new(scale, server);
         let overlay = if syncprov { "moduleload syncprov\noverlay syncprov" } else { "" };
-        let directory = Directory::start(Server::OpenLdap, &population.ldif(), overlay);
+        let directory = Directory::start(server, &population.ldif(), overlay);
         // Foreman goes straight to the directory, so the counting slows only the product.
         let site = Site::plain(foreman, directory.address(), &directory.reader());
+        if server == Server::Samba {
+            site.set_source(
+                json!({ "server_type": "active_directory", "attr_login": "sAMAccountName" }),
+            );
+        }
         let mut url: url::Url = site.admin.url.parse().unwrap();
         let (ldap, http) =
             (Proxy::ldap(directory.address()), Proxy::http(url.socket_addrs(|| None).unwrap()[0]));
@@ -49,7 +63,13 @@ impl Rig {
         site.grant(&["view_audit_logs"]);
         let rig = Self { population, foreman, site, directory, ldap, http };
         rig.fill();
+        let admins = rig.site.admin.call("GET", &format!("usergroups/{ADMINS}"), Value::Null);
+        rig.site.admin.update("usergroup", id(&admins), json!({ "admin": true }));
         rig
+    }
+
+    pub fn is_stand_in(&self) -> bool {
+        self.foreman == Foreman::StandIn
     }
 
     fn fill(&self) {
@@ -90,7 +110,7 @@ impl Rig {
         self.site.admin.update(
             "user",
             id(&found["results"][0]),
-            json!({ "admin": account == "administrator" }),
+            json!({ "admin": account == "admin" }),
         );
     }
 

@@ -3,14 +3,23 @@
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use serde_json::{Value, json};
-use test_support::admin::id;
+use rustix::process::Signal;
 use test_support::daemon::Daemon;
 use test_support::process::eventually;
 
+use crate::follow::{Change, make, offset, writes_ended};
 use crate::rig::{Cost, Rig};
 
-const ROUNDS: usize = 10;
+const CHANGES: [(&str, Change); 6] = [
+    ("a leaver", Change::Leaver),
+    ("added by hand", Change::AddedByHand),
+    ("a leaver of a group of 500", Change::WideLeaver),
+    ("a joiner of a group of 500", Change::WideJoiner),
+    ("a deleted administrator", Change::DeletedAdmin),
+    ("any other deleted person", Change::Deleted),
+];
+const IDLE_TICKS: usize = 10;
+const DAY: Duration = Duration::from_secs(24 * 60 * 60);
 
 fn start(rig: &Rig) -> Daemon {
     rig.site.set("daemon", "watch", "'1s'");
@@ -25,118 +34,131 @@ fn megabytes(daemon: &Daemon, field: &str) -> f64 {
     kilobytes.unwrap() * 1024.0 / 1e6
 }
 
-pub fn measure(rig: &mut Rig) {
+fn processor_seconds(daemon: &Daemon) -> f64 {
+    let stat = std::fs::read_to_string(format!("/proc/{}/stat", daemon.child.id())).unwrap();
+    let user_and_system = stat.split(' ').skip(13).take(2);
+    user_and_system.map(|hundredths| hundredths.parse::<f64>().unwrap()).sum::<f64>() / 100.0
+}
+
+pub fn measure(rig: &mut Rig, accounts: &[&str], rounds: usize) {
     let daemon = start(rig);
     daemon.settled();
-    rig.counted();
-    daemon.let_pass("audit_polls_total", 10);
-    let Cost { requests, searches, .. } = rig.counted();
-    println!("ten idle ticks: {requests} requests, {searches} searches");
-
-    let ordinary = rig.population.groups.len() / 5;
-    let [role, administrator] = crate::ACCOUNTS;
-    let cases =
-        [("leaves a group", administrator), ("leaves a group", role), ("added by hand", role)];
-    for (kind, (case, account)) in cases.into_iter().enumerate() {
+    idle(rig, &daemon);
+    let mut full_runs = FullRuns { started: ended_full_runs(&daemon), daemon: &daemon };
+    for account in accounts {
         rig.act_as(account);
-        let rounds = (0..ROUNDS)
-            .map(|round| follow(rig, &daemon, case, ordinary + kind * ROUNDS + round, round));
-        let rounds: Vec<[f64; 3]> = rounds.collect();
-        let [delay, run, requests] = [0, 1, 2].map(|column| {
-            let mut values: Vec<f64> = rounds.iter().map(|round| round[column]).collect();
-            values.sort_by(f64::total_cmp);
-            (values[ROUNDS / 2], values[ROUNDS - 1])
-        });
-        println!(
-            "{case}, {account}: out after {delay:.2?} s; its run {run:.2?} s and {requests:?} requests (median, worst)"
-        );
+        // This comes first, because the service learns its new rights in a full run.
+        let delays = full_runs.leavers_meanwhile(rig, rounds, Duration::ZERO);
+        print("a leaver during a full run", account, delays, "");
+        full_runs.wait();
+        for (case, change) in CHANGES {
+            let rounds = (0..rounds).map(|round| follow(rig, &daemon, change, (round, rounds)));
+            let (delays, requests): (Vec<f64>, Vec<usize>) = rounds.unzip();
+            print(case, account, delays, &format!("; requests {requests:?}"));
+        }
+        during_a_long_write(rig, &daemon, account);
     }
-    during_a_long_write(rig, &daemon, ordinary + cases.len() * ROUNDS);
-    daemon.run_now();
+    let [now, most] = ["VmRSS:", "VmHWM:"].map(|field| megabytes(&daemon, field));
+    println!("the service's memory: {now:.1} MB, and at most {most:.1} MB");
+    for account in accounts.iter().rev() {
+        rig.act_as(account);
+        let delays = full_runs.leavers_meanwhile(rig, rounds, DAY);
+        print("a leaver while the whole link cache is renewed", account, delays, "");
+    }
+}
+
+fn print(case: &str, account: &str, mut delays: Vec<f64>, more: &str) {
+    delays.sort_by(f64::total_cmp);
+    let (median, worst) = (delays[delays.len() / 2], delays[delays.len() - 1]);
+    println!("{case}, {account}: median {median:.1} s, worst {worst:.1} s{more}");
+}
+
+fn idle(rig: &Rig, daemon: &Daemon) {
+    daemon.let_pass("source_polls_total", 1);
+    rig.counted();
+    let before = processor_seconds(daemon);
+    daemon.let_pass("source_polls_total", IDLE_TICKS);
+    let (Cost { requests, searches, .. }, own) =
+        (rig.counted(), processor_seconds(daemon) - before);
     println!(
-        "the daemon's memory: {:.1} MB, and at most {:.1} MB",
-        megabytes(&daemon, "VmRSS:"),
-        megabytes(&daemon, "VmHWM:")
+        "{IDLE_TICKS} idle ticks: {requests} requests, {searches} searches, processor {own:.2} s"
     );
 }
 
-/// The seconds from a change to the end of its run, the seconds of that run, and its requests.
-/// Each round starts at another point of the tick.
-fn follow(rig: &mut Rig, daemon: &Daemon, case: &str, group: usize, round: usize) -> [f64; 3] {
-    daemon.let_pass("audit_polls_total", 2);
-    sleep(Duration::from_millis(50 + 100 * round as u64));
-    let (runs, polls) = (daemon.runs(), daemon.metric("audit_polls_total"));
-    rig.counted();
-    let removal = change(rig, case, group);
-    let started = Instant::now();
-    daemon.wait_for(&removal, 1);
-    let delay = started.elapsed().as_secs_f64();
-
-    daemon.let_pass("audit_polls_total", 1);
-    let requests = rig.counted().requests - (daemon.metric("audit_polls_total") - polls);
-    assert_eq!(daemon.runs(), runs + 1);
-    let log = daemon.log();
-    let milliseconds: f64 =
-        log.rsplit_once("duration_ms=").unwrap().1.lines().next().unwrap().parse().unwrap();
-    [delay, milliseconds / 1000.0, requests as f64]
+fn wait_until_idle(daemon: &Daemon) {
+    eventually("the run has ended", || daemon.metric("run_under_way") == 0);
 }
 
-/// Six people leave a usergroup of 1,600, and two seconds later one leaves an ordinary one.
-fn during_a_long_write(rig: &mut Rig, daemon: &Daemon, group: usize) {
-    let leavers = &rig.population.members_with_accounts(&rig.population.groups[0])[..6];
+/// The seconds from a change to its write, and the requests of its run.
+fn follow(
+    rig: &mut Rig,
+    daemon: &Daemon,
+    change: Change,
+    (round, rounds): (usize, usize),
+) -> (f64, usize) {
+    daemon.let_pass("source_polls_total", 1);
+    offset(round, rounds);
+    let polls = daemon.metric("audit_polls_total");
+    rig.counted();
+    let delay = make(rig, change).wait(rig);
+    wait_until_idle(daemon);
+    let polls = daemon.metric("audit_polls_total") - polls;
+    (delay, rig.counted().requests.saturating_sub(polls))
+}
+
+fn ended_full_runs(daemon: &Daemon) -> usize {
+    daemon.count("scope=\"full\"")
+}
+
+struct FullRuns<'a> {
+    daemon: &'a Daemon,
+    started: usize,
+}
+
+impl FullRuns<'_> {
+    /// Each leaver comes while a full run reads. Such a run finds the link cache older by `age`.
+    fn leavers_meanwhile(&mut self, rig: &mut Rig, rounds: usize, age: Duration) -> Vec<f64> {
+        let mut delays = Vec::new();
+        while delays.len() < rounds {
+            if ended_full_runs(self.daemon) >= self.started {
+                wait_until_idle(self.daemon);
+                rig.site.age_link_cache(age);
+                self.started = ended_full_runs(self.daemon) + 1;
+                self.daemon.signal(Signal::USR1);
+            }
+            offset(delays.len(), rounds);
+            // Against the stand-in, the run is over by now.
+            if ended_full_runs(self.daemon) < self.started || rig.is_stand_in() {
+                delays.push(make(rig, Change::Leaver).wait(rig));
+            }
+        }
+        delays
+    }
+
+    fn wait(&self) {
+        eventually("the full run has ended", || ended_full_runs(self.daemon) >= self.started);
+    }
+}
+
+/// Two people leave a usergroup of 1,600, and during the first step one leaves an ordinary one.
+fn during_a_long_write(rig: &mut Rig, daemon: &Daemon, account: &str) {
+    let leavers = &rig.population.members_with_accounts(&rig.population.groups[0])[..2];
     let ldif: String =
         leavers.iter().map(|person| rig.population.change(0, "delete", *person)).collect();
-    let (removals, started) = (daemon.metric("removals_total"), Instant::now());
+    let lines = |rig: &Rig| rig.site.read("state/journal.jsonl").lines().count();
+    let (before, writes) = (lines(rig), writes_ended(rig).len());
     rig.directory.apply(&ldif);
-    sleep(Duration::from_secs(2));
-    let (earlier, left) = (writes_ended(rig).len(), Instant::now());
-    change(rig, "leaves a group", group);
-    // The log tells of a removal only when its run ends. The journal does so at once.
-    let name = &rig.population.groups[group].name;
-    eventually("the leaver is out", || writes_ended(rig).contains(name));
-    let delay = left.elapsed().as_secs_f64();
-    let steps = writes_ended(rig)[earlier..].iter().take_while(|other| *other != name).count();
-    daemon.let_pass("removals_total", removals + 7 - daemon.metric("removals_total"));
-    println!(
-        "during a long write: out after {delay:.1} s and {steps} of 6 steps; all take {:.1} s",
-        started.elapsed().as_secs_f64()
-    );
-}
-
-/// The usergroup of each write that has its outcome in the journal.
-fn writes_ended(rig: &Rig) -> Vec<String> {
-    let journal = std::fs::read_to_string(rig.site.path("state/journal.jsonl")).unwrap();
-    let lines: Vec<Value> = journal.lines().flat_map(serde_json::from_str).collect();
-    let names = lines.windows(2).filter_map(|pair| pair[0]["intent"][0]["usergroup"].as_str());
-    names.map(String::from).collect()
-}
-
-/// Returns what the daemon logs once it has followed the change.
-fn change(rig: &mut Rig, case: &str, group: usize) -> String {
-    let Rig { population, directory, site, .. } = rig;
-    let person = if case == "leaves a group" {
-        let member = population.members_with_accounts(&population.groups[group])[0];
-        directory.apply(&population.change(group, "delete", member));
-        member
-    } else {
-        let outsider = population.outsider(group);
-        let found = site.admin.call(
-            "GET",
-            &format!("users?search=login+%3D+{}", population.people[outsider]),
-            Value::Null,
-        );
-        let usergroup = site.admin.usergroup(&population.groups[group].name);
-        let ids: Vec<u64> = usergroup["users"]
-            .as_array()
-            .unwrap()
-            .iter()
-            .chain([&found["results"][0]])
-            .map(id)
-            .collect();
-        site.admin.update("usergroup", id(&usergroup), json!({ "user_ids": ids }));
-        outsider
-    };
-    format!("{} removed from {}", population.people[person], population.groups[group].name)
+    eventually("the long write has begun", || lines(rig) > before);
+    let began = Instant::now();
+    sleep(Duration::from_millis(500));
+    let leaver = make(rig, Change::Leaver);
+    eventually("its first step has ended", || writes_ended(rig).len() > writes);
+    let (step, step_ended) = (began.elapsed().as_secs_f64(), Instant::now());
+    leaver.wait(rig);
+    let later = step_ended.elapsed().as_secs_f64();
+    println!("a leaver during a long write, {account}: one step of {step:.1} s, and {later:.1} s");
+    eventually("the long write has ended", || writes_ended(rig).len() >= writes + 3);
+    wait_until_idle(daemon);
 }
 
 pub fn memory(rig: &Rig) {
