@@ -3,6 +3,7 @@
 mod files;
 mod history;
 mod journal;
+mod ledger;
 mod outbox;
 mod pending;
 
@@ -23,6 +24,7 @@ use serde_json::Value;
 pub(crate) use files::{Access, replace};
 pub(crate) use history::{JournalMark, JournalTail, Made, Recorded, Written};
 pub(crate) use journal::{Event, Journal, Kind, Outcome};
+pub(crate) use ledger::{LedgerChange, LedgerChanges, OpenLedger};
 pub(crate) use pending::{Pending, PendingWrites};
 
 use crate::plan::Ledger;

@@ -14,7 +14,7 @@ use crate::foreman::{self, Client, SiteCache, User};
 use crate::model::{Login, Snapshot, Targets, UsergroupId};
 use crate::plan::{self, Inputs, LastMembers, Ledger, Plan};
 use crate::report::Report;
-use crate::state::{self, Lock, PendingWrites};
+use crate::state::{self, LedgerChanges, Lock, PendingWrites};
 use crate::stored::Stored;
 use crate::text::suggestion;
 
@@ -322,7 +322,12 @@ fn load_earlier_runs(
 }
 
 fn load_ledger(engine: &Engine, lock: Option<&Lock>) -> Result<Ledger, state::Error> {
-    match load(engine, lock) {
+    let with_its_changes = || {
+        let (changes, mut ledger): (LedgerChanges, _) = (load(engine, lock)?, load(engine, lock)?);
+        changes.apply_to(&mut ledger);
+        Ok(ledger)
+    };
+    match with_its_changes() {
         Err(error) if lock.is_none() => {
             tracing::warn!("going on without knowing what earlier runs made or took back: {error}");
             Ok(Ledger::default())

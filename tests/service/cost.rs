@@ -134,3 +134,32 @@ fn no_run_of_a_day_makes_twice_the_requests_of_the_usual_one() {
     requests.sort();
     assert!(requests[25] <= 2 * requests[13], "{requests:?}");
 }
+
+#[test]
+fn a_first_mirror_does_not_rewrite_the_ledger_for_each_group_and_survives_a_kill() {
+    let names = logins("fm-", 12);
+    let groups = Vec::from_iter(names.iter().map(|name| (name.as_str(), NOBODY)));
+    let directory = start(OpenLdap, &["kai"], &groups);
+    let site = Site::new(&directory);
+    site.grant(&["create_usergroups", "create_external_usergroups", "destroy_usergroups"]);
+    for (key, value) in [("source", "'corp'"), ("filter", "'(cn=fm-*)'"), ("prune", "true")] {
+        site.set("[mirror]", key, value);
+    }
+    let gate = site.foreman().hold(|request| request.body["usergroup"]["name"] == "fm-00011");
+    let sync = site.start("sync");
+    let mut writes = 0;
+    eventually("eleven usergroups and links are made, and the last is asked for", || {
+        writes += site.writes();
+        writes == 23
+    });
+    drop(sync);
+    drop(gate);
+    let ledger = || std::fs::read_to_string(site.path("state/ledger.json")).unwrap_or_default();
+    assert!(!ledger().contains("fm-00000"), "{}", ledger());
+
+    site.run("sync").exits(0);
+    assert!(names.iter().all(|name| ledger().contains(name)));
+    directory.delete("@fm-00000");
+    site.run("prune --yes").exits(0);
+    assert_eq!(column(&site.admin.list("usergroups").into(), "name"), names[1..]);
+}

@@ -7,7 +7,7 @@ use serde_json::Value;
 use super::{Failure, Writer};
 use crate::model::{Login, Profile, UserId};
 use crate::plan::{AccountAction, AccountChange, Plan, State};
-use crate::state::{Event, Kind};
+use crate::state::{Event, Kind, LedgerChange};
 
 /// New accounts join their usergroups by their new ids. Those that were refused do not.
 pub(super) fn pass_on_new_ids(plan: &mut Plan) {
@@ -98,7 +98,7 @@ impl Writer<'_> {
         }
         if disabled {
             let entry = self.entries.of(id);
-            self.remember(|ledger| ledger.note_disabled(id, fresh.login, entry))?;
+            self.ledger.note(LedgerChange::Disabled { id, login: fresh.login, entry })?;
         }
         let kind = if disabled { Kind::DisableAccount } else { Kind::EnableAccount };
         let foreman = self.foreman.clone();
@@ -122,7 +122,7 @@ impl Writer<'_> {
             Err(_) => !disabled,
         };
         if !may_be_disabled {
-            self.remember(|ledger| ledger.note_enabled(id))?;
+            self.ledger.note(LedgerChange::Enabled { id })?;
         }
         result
     }

@@ -8,8 +8,8 @@ use super::members::{membership_event, usergroup_event};
 use super::{Failure, Writer};
 use crate::foreman::{UsergroupDetail, View};
 use crate::model::{UserId, UsergroupId};
-use crate::plan::{Change, Ledger, Mirrored, Setup, Stage, State, UsergroupPlan};
-use crate::state::Kind;
+use crate::plan::{Change, Mirrored, Setup, Stage, State, UsergroupPlan};
+use crate::state::{Kind, LedgerChange};
 
 impl Writer<'_> {
     /// Each step looks at what is there first, so a later run can finish what this one leaves. The
@@ -67,13 +67,14 @@ impl Writer<'_> {
         plan: &mut UsergroupPlan,
         setup: &Setup,
     ) -> Result<UsergroupDetail, Failure> {
-        let forget = |ledger: &mut Ledger| drop(ledger.mirrored.remove(&setup.link.group));
+        let forget = LedgerChange::NotMirrored { name: setup.link.group.clone() };
         if plan.id.is_some() {
             let fresh = self.fresh(plan).await?;
             // If the answer to our request was lost, only an untouched usergroup can be ours.
-            let stage = self.ledger.mirrored.get(&setup.link.group).map(|record| record.stage);
+            let stage =
+                self.ledger.get().mirrored.get(&setup.link.group).map(|record| record.stage);
             if matches!(stage, Some(Stage::Requested { .. })) && !fresh.is_bare() {
-                self.remember(forget)?;
+                self.ledger.note(forget)?;
                 return Err(Failure::Other(
                     "someone else has made a usergroup of that name".into(),
                 ));
@@ -89,7 +90,7 @@ impl Writer<'_> {
         match &result {
             Ok(fresh) => plan.id = Some(fresh.id),
             Err(Failure::Foreman(error)) if error.leaves_outcome_unknown() => {}
-            Err(_) => self.remember(forget)?,
+            Err(_) => self.ledger.note(forget)?,
         }
         result
     }
@@ -101,7 +102,7 @@ impl Writer<'_> {
             dn: setup.dn.clone(),
             stage,
         };
-        Ok(self.remember(|ledger| drop(ledger.mirrored.insert(setup.link.group.clone(), record)))?)
+        Ok(self.ledger.note(LedgerChange::Mirrored { name: setup.link.group.clone(), record })?)
     }
 
     /// With its members of every organization and location that we may see.

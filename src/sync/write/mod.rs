@@ -20,9 +20,9 @@ use super::entries::AccountEntries;
 use super::{Engine, Observed, Run};
 use crate::foreman::{self, Client};
 use crate::model::UsergroupId;
-use crate::plan::{Holds, LastMembers, Ledger, Lifecycle, Plan, State, UsergroupPlan};
+use crate::plan::{Holds, LastMembers, Lifecycle, Plan, State, UsergroupPlan};
 use crate::progress;
-use crate::state::{self, Journal, Lock, PendingWrites};
+use crate::state::{self, Journal, Lock, OpenLedger, PendingWrites};
 use crate::text::count;
 
 /// After this many outages in a row, the remaining writes are left to the next run.
@@ -76,7 +76,7 @@ pub(crate) struct Writer<'a> {
     agenda: Agenda,
     /// The usergroups on which an earlier write may still be running, and until when.
     blocked: Vec<(Task, DateTime<Utc>)>,
-    ledger: Ledger,
+    ledger: OpenLedger<'a>,
     /// The store of holds before any of this run's changes is in its window.
     holds: Holds,
     pending: PendingWrites,
@@ -109,7 +109,7 @@ impl<'a> Writer<'a> {
             agenda: Agenda::new(plan, &observed.snapshot, budget),
             blocked: Vec::new(),
             pending: send::writes_still_pending(engine, lock, observed, &run.ledger)?,
-            ledger: run.ledger.clone(),
+            ledger: OpenLedger::new(&engine.state, run.ledger.clone(), lock.load()?),
             holds: plan.next_holds.take().unwrap_or_else(|| run.ledger.holds.clone()),
             entries: if needs_entries {
                 AccountEntries::updated(&engine.state, lock, observed)?
@@ -131,7 +131,7 @@ impl<'a> Writer<'a> {
             writer.holds.note_undo(undone, super::undo::taken_back(plan), Utc::now());
         }
         let holds = writer.holds_after(plan, &run.last_members, |_, state| state.is_due());
-        writer.remember(|ledger| ledger.holds = holds)?;
+        writer.ledger.rewrite(|ledger| ledger.holds = holds)?;
         if !writer.agenda.has_accounts() {
             accounts::pass_on_new_ids(plan);
         }
@@ -246,7 +246,7 @@ impl<'a> Writer<'a> {
         });
         holds.note_made(plan);
         let (observed, purpose) = (self.observed, self.purpose);
-        let remembered = self.remember(|ledger| {
+        let remembered = self.ledger.rewrite(|ledger| {
             ledger.holds = holds;
             if purpose == Purpose::Sync {
                 ledger.forget_enabled(plan, &observed.snapshot);
@@ -279,17 +279,6 @@ impl<'a> Writer<'a> {
             Err(_) => {}
         }
         result.err().map(|failure| failure.to_string())
-    }
-
-    /// Changes the ledger, on disk too.
-    fn remember(&mut self, change: impl FnOnce(&mut Ledger)) -> Result<(), state::Error> {
-        let mut ledger = self.ledger.clone();
-        change(&mut ledger);
-        if ledger != self.ledger {
-            self.engine.state.save(&ledger)?;
-            self.ledger = ledger;
-        }
-        Ok(())
     }
 }
 

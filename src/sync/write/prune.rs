@@ -6,8 +6,8 @@ use super::members::{membership_event, usergroup_event};
 use super::{Failure, Writer};
 use crate::foreman::{self, Client, UsergroupDetail, View};
 use crate::model::{Login, UserId};
-use crate::plan::{Mirrored, Plan, State, UsergroupPlan};
-use crate::state::Kind;
+use crate::plan::{Plan, State, UsergroupPlan};
+use crate::state::{Kind, LedgerChange};
 use crate::text::short_list;
 
 impl Writer<'_> {
@@ -29,8 +29,13 @@ impl Writer<'_> {
         self.send(events, self.foreman.clone().delete_usergroup(fresh.id)).await?;
         plan.remove.iter_mut().for_each(|change| change.state = State::Done);
         plan.finish();
-        let is_this = |record: &Mirrored| record.identity() == Some((id, fresh.created_at));
-        Ok(self.remember(|ledger| ledger.mirrored.retain(|_, record| !is_this(record)))?)
+        let mut records = self.ledger.get().mirrored.iter();
+        if let Some((name, _)) =
+            records.find(|(_, it)| it.identity() == Some((id, fresh.created_at)))
+        {
+            self.ledger.note(LedgerChange::NotMirrored { name: name.clone() })?;
+        }
+        Ok(())
     }
 }
 
