@@ -47,14 +47,19 @@ impl Client {
         Ok(tree)
     }
 
-    /// Reads again every part of the tree that came from the cache.
+    /// Reads again every part of the tree that came from the cache. With `trusts_flags`, a run over
+    /// a part of the site does not list all usergroups to learn which have the flag.
     pub(crate) async fn confirm_admin_tree(
         &self,
         snapshot: &mut Snapshot,
         cache: &mut SiteCache,
+        trusts_flags: bool,
     ) -> Result<(), Error> {
         let flagged = if snapshot.rest.is_none() {
             flagged(snapshot)
+        } else if trusts_flags {
+            let known = snapshot.admin_tree.0.keys().chain(snapshot.usergroups.keys());
+            known.copied().filter(|id| snapshot.has_admin_flag(*id)).collect()
         } else {
             let all = self.usergroups(None).await?.into_iter();
             all.filter(|row| row.admin == Some(true)).map(|row| row.id).collect()

@@ -30,13 +30,16 @@ impl Run<'_> {
         };
         // A change to the tree starts a full run under `watch`. So a run for a signal can trust
         // the cache, unless it may be about to make administrators that a limit should count.
+        let may_add_admins = self.engine.config.limits.new_admins.is_some()
+            && changing.iter().any(|group| !group.add.is_empty());
         let may_trust_cache = snapshot.rest.is_some()
             && self.options.trusts_admin_tree
             && !concerns_admins(snapshot)
-            && (self.engine.config.limits.new_admins.is_none()
-                || changing.iter().all(|group| group.add.is_empty()));
+            && !may_add_admins;
         if !changing.is_empty() && !may_trust_cache {
-            self.foreman.confirm_admin_tree(snapshot, &mut self.cache).await?;
+            let trusts_flags =
+                self.options.trusts_admin_tree && self.options.is_watched && !may_add_admins;
+            self.foreman.confirm_admin_tree(snapshot, &mut self.cache, trusts_flags).await?;
         }
         let disables =
             draft.accounts.iter().any(|account| account.action == AccountAction::Disable);
