@@ -1,5 +1,7 @@
 //! A leaver waits for no long work, and for no other usergroup's trouble.
 
+use std::time::Duration;
+
 use rustix::process::Signal;
 use test_support::receivers::Webhook;
 
@@ -79,6 +81,8 @@ fn a_long_read_gives_way_and_does_not_put_the_leaver_back() {
     let daemon = Daemon::watching(&site);
     daemon.settled();
 
+    // After a day, the whole link cache is renewed too.
+    site.age_link_cache(Duration::from_secs(25 * 60 * 60));
     // The full run reads the directory before lea leaves, and the members after she is removed.
     let gate = site.foreman().hold(|request| request.body.to_string().contains("{usergroups("));
     let group_search = format!("-b {GROUPS}");

@@ -53,7 +53,7 @@ impl Client {
         Ok(Some(rows.iter().map(|row| row.id).chain(mirrored).collect()))
     }
 
-    /// `None` if the cache cannot speak for the rest of the site.
+    /// `None` if the cache does not know how large the rest of the site is.
     pub(crate) async fn part(
         &self,
         config: &Config,
@@ -62,7 +62,7 @@ impl Client {
         ids: &BTreeSet<UsergroupId>,
         cache: &mut SiteCache,
     ) -> Result<Option<Part>, Error> {
-        let Some(mut rest) = cache.recent_sizes().cloned() else {
+        let Some(mut rest) = cache.sizes.clone() else {
             return Ok(None);
         };
         rest.usergroups.retain(|id, _| !ids.contains(id));

@@ -23,7 +23,10 @@ impl Run<'_> {
         mut targets: Targets,
     ) -> Result<Option<Observed>, Error> {
         let (config, options) = (&self.engine.config, self.options);
-        let Some(site) = self.cache.recent_sizes() else { return Ok(None) };
+        // The service has followed the site since its last full run, however long ago that was.
+        let site =
+            if options.is_watched { self.cache.sizes.as_ref() } else { self.cache.recent_sizes() };
+        let Some(site) = site else { return Ok(None) };
         let most = ALWAYS_FEW.max(site.usergroups.len() / COST_OF_ONE);
         if targets.users.len() > most {
             return Ok(None);
