@@ -7,6 +7,7 @@ mod daemon;
 mod fairness;
 mod mail;
 mod notify;
+mod random;
 mod scope;
 mod sites;
 mod sweep;

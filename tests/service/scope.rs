@@ -1,13 +1,8 @@
-//! Runs over a part of the site end where a full run would.
+//! What a run over a part of the site finds, and what it leaves alone.
 
-use rand::rngs::StdRng;
-use rand::seq::IndexedRandom;
-use rand::{RngExt, SeedableRng};
 use test_support::receivers::Webhook;
 
 use crate::prelude::*;
-
-on_both_foremen!(changes_on_both_sides_end_where_a_full_run_would);
 
 #[test]
 fn explain_finds_each_way_into_a_group_that_no_run_has_seen() {
@@ -112,98 +107,4 @@ fn without_a_window_a_removal_is_judged_by_a_full_run() {
     becomes(&site, &["kai"]);
     daemon.settled();
     assert_eq!(daemon.count("scope=\"full\""), 2);
-}
-
-fn changes_on_both_sides_end_where_a_full_run_would(foreman: Foreman) {
-    for seed in 0..if foreman == Foreman::Real { 1 } else { 3 } {
-        let (mut random, people) = (StdRng::seed_from_u64(seed), logins("u", 8));
-        let groups: [(&str, &[&str]); 4] = [
-            ("sub", &["u00000"]),
-            ("g0", &["u00001", "@sub"]),
-            ("g1", &["u00002", "@sub"]),
-            ("g2", &["u00001", "u00007"]),
-        ];
-        let directory = start(OpenLdap, &people, &groups);
-        let site = Site::with(foreman, &directory);
-        site.accounts(&people[..6]);
-        let teams = ["g0", "g1", "g2"].map(|name| (name, site.usergroup(name, &[name], NOBODY)));
-        site.grant(&["edit_users"]);
-        site.set("accounts", "disable", true);
-        site.set("sources.corp", "drop_disabled", true);
-        for key in ["usergroup_percent", "run_percent"] {
-            site.set("limits", key, 100);
-        }
-        let daemon = Daemon::watching(&site);
-        let (mut accounts, mut disabled) = (6, Vec::new());
-
-        for round in 0..8 {
-            // One change at a time, the runs must make exactly the writes that a full plan shows.
-            let is_single = round % 2 == 0;
-            if is_single {
-                daemon.signal(rustix::process::Signal::STOP);
-            }
-            for _ in 0..if is_single { 1 } else { 4 } {
-                let (person, group) = (
-                    people.choose(&mut random).unwrap().as_str(),
-                    groups.choose(&mut random).unwrap().0,
-                );
-                match random.random_range(0..6) {
-                    0 => {
-                        let was_disabled =
-                            disabled.extract_if(.., |login| *login == person).count() > 0;
-                        directory.set_disabled(person, !was_disabled);
-                        disabled.extend((!was_disabled).then_some(person));
-                    }
-                    1 if accounts < people.len() => {
-                        site.admin.create(
-                            "user",
-                            json!({ "login": people[accounts], "auth_source_id": site.source }),
-                        );
-                        accounts += 1;
-                    }
-                    2 => site.set_members(
-                        teams.choose(&mut random).unwrap().0,
-                        &Vec::from_iter(
-                            people[..accounts].iter().filter(|_| random.random_bool(0.4)),
-                        ),
-                    ),
-                    _ => {
-                        let listed = people
-                            .iter()
-                            .filter(|_| random.random_bool(0.4))
-                            .map(|login| format!("\nmember: {}", OpenLdap.person_dn(login)));
-                        let nested = if group == "sub" {
-                            String::new()
-                        } else {
-                            format!("\nmember: {}", group_dn("sub"))
-                        };
-                        directory.modify(
-                            &group_dn(group),
-                            "replace",
-                            "member",
-                            &(nested + &listed.collect::<String>()),
-                        );
-                    }
-                }
-            }
-            let written =
-                || site.run("history --format json").json()["changes"].as_array().unwrap().len();
-            let expected = is_single.then(|| {
-                let summary = site.run("plan --format json").json()["summary"].clone();
-                written()
-                    + ["add", "remove", "disable_accounts", "enable_accounts"]
-                        .iter()
-                        .map(|key| summary[key].as_u64().unwrap() as usize)
-                        .sum::<usize>()
-            });
-            daemon.signal(rustix::process::Signal::CONT);
-            daemon.settled();
-            site.run("plan --check").exits(0);
-            assert!(
-                expected.is_none_or(|expected| expected == written()),
-                "seed {seed}, round {round}"
-            );
-        }
-        assert_eq!(daemon.count("scope=\"full\""), 1, "seed {seed}");
-    }
 }
