@@ -108,7 +108,8 @@ impl Worker {
         // Until the watchers have started, no change is seen to which the read could give way.
         let (pause, gives_way) = (watch::Sender::new(false), !self.watchers.is_empty());
         if gives_way {
-            session.foreman = session.foreman.in_background(pause.subscribe());
+            session.foreman =
+                session.foreman.in_background(pause.subscribe(), session.me.is_admin());
         }
         let mut run = Run::new(engine, Some(lock), session, options(engine))?;
         if self.doubts_admin_tree && options(engine).is_watched {

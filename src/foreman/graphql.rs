@@ -118,12 +118,12 @@ impl Client {
     async fn page_through_users(&self, search: &str) -> Result<BTreeMap<UserId, Login>, Error> {
         // A JSON string is also a GraphQL string.
         let search = Value::from(self.within_scopes(search));
-        let mut logins = BTreeMap::new();
+        let (first, mut logins) = (self.per_request(USERS_PER_REQUEST), BTreeMap::new());
         let mut after = String::new();
         loop {
             let page: Connection<UserNode> = self
                 .query(format!(
-                    "{{users(search:{search},sortBy:\"id\",first:{USERS_PER_REQUEST}{after})\
+                    "{{users(search:{search},sortBy:\"id\",first:{first}{after})\
                      {{totalCount pageInfo{{hasNextPage endCursor}} nodes{{id login}}}}}}"
                 ))
                 .await?;
@@ -144,7 +144,7 @@ impl Client {
     pub(super) async fn bulk_members(&self, ids: &[UsergroupId]) -> Result<Memberships, Error> {
         // Large usergroups tend to be made one after another. Dealing them out like cards keeps
         // the requests of a similar size.
-        let hands = ids.len().div_ceil(USERGROUPS_PER_REQUEST);
+        let hands = ids.len().div_ceil(self.per_request(USERGROUPS_PER_REQUEST));
         let deal = |hand: usize| ids.iter().copied().skip(hand).step_by(hands).collect();
         let parts = self.each((0..hands).map(deal), |ids| self.members_of(ids)).await?;
         let members: Memberships = parts.into_iter().flatten().collect();

@@ -35,7 +35,8 @@ impl Client {
     /// The counts show it.
     async fn list_once<T: Record>(&self, call: &Call) -> Result<Vec<T>, Error> {
         let page = |number: usize| {
-            let call = call.clone().query("order", "id").query("per_page", T::PER_PAGE);
+            let call =
+                call.clone().query("order", "id").query("per_page", self.per_request(T::PER_PAGE));
             self.read::<Page<T>>(call.query("page", number))
         };
         let Page { subtotal, results: mut records } = page(1).await?;

@@ -5,6 +5,7 @@ use std::time::Duration;
 use rustix::process::Signal;
 use test_support::receivers::Webhook;
 
+use super::sites::with_usergroups;
 use crate::prelude::*;
 
 #[test]
@@ -121,4 +122,18 @@ fn a_write_without_an_answer_stalls_only_its_own_usergroup() {
     let requests = site.foreman().requests();
     assert_eq!(requests.iter().filter(|request| request.is("PUT", &stalled)).count(), 1);
     assert_eq!(site.members("dev-team"), everyone);
+}
+
+#[test]
+fn an_administrators_long_read_is_made_of_short_requests() {
+    let (_directory, _proxy, site) = with_usergroups(120);
+    site.admin.update("user", id(&site.admin.user("ldap-sync")), json!({ "admin": true }));
+    let daemon = Daemon::watching(&site);
+    let reads_of_members = || {
+        let requests = site.foreman().requests();
+        requests.iter().filter(|request| request.body.to_string().contains("{usergroups(")).count()
+    };
+    assert_eq!(reads_of_members(), 1, "the first run has nothing to give way to");
+    daemon.run_now();
+    assert_eq!((reads_of_members(), daemon.count("121 usergroups in step")), (3, 2));
 }

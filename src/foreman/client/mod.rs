@@ -42,6 +42,7 @@ pub(crate) struct Client {
 struct Background {
     permits: Semaphore,
     is_paused: watch::Receiver<bool>,
+    has_short_requests: bool,
 }
 
 impl Background {
@@ -102,9 +103,21 @@ impl Client {
 
     /// A client for a long read. It leaves half of `concurrency` to its clones, and starts no
     /// request while `is_paused`.
-    pub(crate) fn in_background(&self, is_paused: watch::Receiver<bool>) -> Self {
+    ///
+    /// A request that is under way still slows down all others in its Puma worker. So an
+    /// administrator's are kept short. For a role, each request is too costly to make more of them.
+    pub(crate) fn in_background(&self, is_paused: watch::Receiver<bool>, is_admin: bool) -> Self {
         let permits = Semaphore::new(self.settings.concurrency.div_ceil(2));
-        Self { background: Some(Background { permits, is_paused }.into()), ..self.clone() }
+        let background = Background { permits, is_paused, has_short_requests: is_admin };
+        Self { background: Some(background.into()), ..self.clone() }
+    }
+
+    /// How many records one request should read, if `usual` is best for the read's own speed.
+    pub(super) fn per_request(&self, usual: usize) -> usize {
+        match &self.background {
+            Some(background) if background.has_short_requests => usual.div_ceil(4),
+            _ => usual,
+        }
     }
 
     pub(super) fn call(&self, method: Method, path: &str) -> Call {
