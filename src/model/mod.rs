@@ -21,6 +21,6 @@ pub(crate) use reading::{
 };
 pub(crate) use scope::{Scope, Targets};
 pub(crate) use snapshot::{
-    Account, Administrator, LeftAlone, Link, SiteSizes, Snapshot, Usergroup, UsergroupSize,
+    Account, Administrator, Extent, LeftAlone, Link, SiteSizes, Snapshot, Usergroup, UsergroupSize,
 };
 pub(crate) use source::{LdapSource, Named};

@@ -18,9 +18,7 @@ pub(crate) struct Snapshot {
     pub sees_everyone: bool,
     /// Whether the config narrows the view to one organization or location.
     pub is_narrowed: bool,
-    /// `None` if the whole site was read. Otherwise the links, usergroups and accounts below are
-    /// only those in the run's scope, and this is what the last full run saw of the rest.
-    pub rest: Option<SiteSizes>,
+    pub extent: Extent,
     /// The names of the sources that the config leaves enabled.
     pub sources: BTreeMap<SourceId, String>,
     pub policies: BTreeMap<SourceId, SourcePolicy>,
@@ -41,6 +39,29 @@ pub(crate) struct Snapshot {
     pub disabled: BTreeSet<UserId>,
     /// The enabled administrators. Read only before a change that could concern them.
     pub administrators: Vec<Administrator>,
+}
+
+/// How much of the site a snapshot has.
+#[derive(Debug, Clone, Default)]
+pub(crate) enum Extent {
+    #[default]
+    WholeSite,
+    /// Only the links, usergroups and accounts in the run's scope. `rest` is what the last full run
+    /// saw of the others.
+    Part { rest: SiteSizes },
+}
+
+impl Extent {
+    pub(crate) fn is_whole_site(&self) -> bool {
+        matches!(self, Self::WholeSite)
+    }
+
+    pub(crate) fn rest(&self) -> Option<&SiteSizes> {
+        match self {
+            Self::WholeSite => None,
+            Self::Part { rest } => Some(rest),
+        }
+    }
 }
 
 impl Snapshot {

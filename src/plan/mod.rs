@@ -55,13 +55,13 @@ pub(crate) struct Inputs<'a> {
 
 impl Inputs<'_> {
     fn is_full(&self) -> bool {
-        self.only.is_empty() && self.snapshot.rest.is_none()
+        self.only.is_empty() && self.snapshot.extent.is_whole_site()
     }
 
     /// The run has read a part of the site, and must decide as a full run would. One that a person
     /// has narrowed with `--usergroup` is judged by its own changes.
     fn judges_for_the_site(&self) -> bool {
-        self.only.is_empty() && self.snapshot.rest.is_some()
+        self.only.is_empty() && !self.snapshot.extent.is_whole_site()
     }
 
     fn selects(&self, name: &str) -> bool {
@@ -73,10 +73,9 @@ pub(crate) fn plan(inputs: Inputs<'_>) -> Plan {
     let rule = rule::Rule::new(inputs);
     let mut plan = Plan::default();
     // Only the whole site shows which names are free.
-    let mut drafts = match inputs.snapshot.rest {
-        None => mirror::create(inputs, &rule, &mut plan),
-        Some(_) => Vec::new(),
-    };
+    let is_whole_site = inputs.snapshot.extent.is_whole_site();
+    let mut drafts =
+        if is_whole_site { mirror::create(inputs, &rule, &mut plan) } else { Vec::new() };
     let being_made: Vec<_> = drafts.iter().filter_map(|draft| draft.plan.id).collect();
     let managed = inputs
         .snapshot

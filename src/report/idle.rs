@@ -7,7 +7,7 @@ const LINKS_SHOWN: usize = 3;
 
 /// `None` if some usergroup is managed, or if the run has not read the whole site.
 pub(super) fn why_nothing_is_managed(snapshot: &Snapshot) -> Option<String> {
-    if snapshot.rest.is_some() || snapshot.managed().next().is_some() {
+    if !snapshot.extent.is_whole_site() || snapshot.managed().next().is_some() {
         return None;
     }
     let links = || snapshot.links.values();

@@ -104,7 +104,7 @@ impl Report {
         Self {
             run,
             plan,
-            is_full: only.is_empty() && snapshot.rest.is_none(),
+            is_full: only.is_empty() && snapshot.extent.is_whole_site(),
             ignored: snapshot.left_alone.len(),
             sources: sources.collect(),
             sources_down: down.filter_map(|(id, _)| snapshot.sources.get(id).cloned()).collect(),

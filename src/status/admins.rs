@@ -96,7 +96,7 @@ impl AdminLog {
             }
             self.members.insert(id, members);
         }
-        if snapshot.rest.is_none() {
+        if snapshot.extent.is_whole_site() {
             self.members.retain(|id, _| snapshot.usergroups.contains_key(id));
         }
 

@@ -29,7 +29,7 @@ impl AccountEntries {
         let stored: Self = lock.load()?;
         let mut entries = stored.clone();
         let snapshot = &observed.snapshot;
-        if snapshot.rest.is_none() && !observed.checked.is_empty() {
+        if snapshot.extent.is_whole_site() && !observed.checked.is_empty() {
             entries.0.retain(|id, _| snapshot.accounts.contains_key(id));
         }
         // While an account is disabled, an entry with its login may be someone else's.

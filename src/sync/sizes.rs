@@ -9,7 +9,7 @@ use crate::plan::{AccountAction, Change, Plan, State, UsergroupPlan};
 
 /// The sizes once the changes that `plan` marks as done are made.
 pub(super) fn after(snapshot: &Snapshot, plan: &Plan) -> SiteSizes {
-    let mut sizes = snapshot.rest.clone().unwrap_or_else(|| SiteSizes {
+    let mut sizes = snapshot.extent.rest().cloned().unwrap_or_else(|| SiteSizes {
         read_at: Utc::now(),
         usergroups: BTreeMap::new(),
         enabled_accounts: snapshot

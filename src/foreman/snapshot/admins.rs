@@ -55,7 +55,7 @@ impl Client {
         cache: &mut SiteCache,
         trusts_flags: bool,
     ) -> Result<(), Error> {
-        let flagged = if snapshot.rest.is_none() {
+        let flagged = if snapshot.extent.is_whole_site() {
             flagged(snapshot)
         } else if trusts_flags {
             let known = snapshot.admin_tree.0.keys().chain(snapshot.usergroups.keys());

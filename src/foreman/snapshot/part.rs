@@ -12,7 +12,7 @@ use crate::foreman::usergroups::{LinkSources, UsergroupRow};
 use crate::foreman::{
     Client, Error, LdapSource, Named, User, UsergroupDetail, View, id_in, quoted,
 };
-use crate::model::{Link, Login, Snapshot, UserId, Usergroup, UsergroupId};
+use crate::model::{Extent, Link, Login, Snapshot, UserId, Usergroup, UsergroupId};
 
 /// A few usergroups with their links, and no accounts yet.
 pub(crate) struct Part {
@@ -67,7 +67,7 @@ impl Client {
         };
         rest.usergroups.retain(|id, _| !ids.contains(id));
         let mut snapshot = Snapshot {
-            rest: Some(rest),
+            extent: Extent::Part { rest },
             admin_tree: cache.admin_tree.clone(),
             ..enabled_sources(config, me, sources)
         };

@@ -57,7 +57,7 @@ impl LastMembers {
         }
         let known = self.0.len();
         self.0.retain(|id, _| {
-            snapshot.rest.is_some()
+            !snapshot.extent.is_whole_site()
                 || snapshot.usergroups.contains_key(id)
                 || plan.usergroups.iter().any(|usergroup| usergroup.id == Some(*id))
         });

@@ -32,7 +32,7 @@ impl Run<'_> {
         // the cache, unless it may be about to make administrators that a limit should count.
         let may_add_admins = self.engine.config.limits.new_admins.is_some()
             && changing.iter().any(|group| !group.add.is_empty());
-        let may_trust_cache = snapshot.rest.is_some()
+        let may_trust_cache = !snapshot.extent.is_whole_site()
             && self.options.trusts_admin_tree
             && !concerns_admins(snapshot)
             && !may_add_admins;

@@ -61,7 +61,7 @@ impl Requests {
         for link in selected.flat_map(|usergroup| snapshot.links_of(usergroup)) {
             requests.add_link(link);
         }
-        if snapshot.rest.is_none() {
+        if snapshot.extent.is_whole_site() {
             for mirror in &config.mirrors {
                 if let Some(source) = snapshot.source_called(&mirror.source) {
                     requests.of(source).mirrors.push(mirror.filter.clone());

@@ -28,7 +28,7 @@ pub(super) fn writes_still_pending(
         engine.state.save(&pending)?;
     }
     // This reads the whole journal, which a quick run does only if it has a reason to.
-    if (observed.snapshot.rest.is_none() || known > 0)
+    if (observed.snapshot.extent.is_whole_site() || known > 0)
         && let Err(error) = engine.settle_journal(&observed.snapshot, ledger, &pending)
     {
         tracing::warn!("the outcome of an earlier write stays unknown: {error}");

@@ -83,7 +83,7 @@ impl Evidence<'_> {
             return Some(next.event.action != event.action);
         }
         let snapshot = self.snapshot;
-        let whole_site = snapshot.rest.is_none().then_some(snapshot);
+        let whole_site = snapshot.extent.is_whole_site().then_some(snapshot);
         let usergroup = event.usergroup_id.and_then(|id| snapshot.usergroups.get(&id));
         let is_member = || {
             let managed =

@@ -159,7 +159,7 @@ pub(super) fn of_the_site(case: &Case<'_>) -> Vec<Objection> {
     }
     // A run that a person has narrowed with `--usergroup` is judged by its own changes.
     let held = if case.inputs.judges_for_the_site() { case.held_elsewhere() } else { [].into() };
-    for (&id, size) in snapshot.rest.iter().flat_map(|rest| &rest.usergroups) {
+    for (&id, size) in snapshot.extent.rest().iter().flat_map(|rest| &rest.usergroups) {
         let planned = held.range((id, UserId(0))..=(id, UserId(u64::MAX))).map(|(_, user)| *user);
         let loss = Loss { planned: planned.collect(), size: size.members, ..Loss::default() };
         net.add(loss.net(Population::Usergroup(id), &moves, None));
@@ -188,8 +188,9 @@ pub(super) fn of_accounts(case: &Case<'_>) -> Vec<Objection> {
                 .collect()
         };
         let disabled = Some(with_state(State::Planned)).filter(|all| !all.is_empty())?;
-        let enabled = snapshot.rest.is_none().then(|| snapshot.enabled_accounts(id).collect());
-        let elsewhere = snapshot.rest.as_ref().and_then(|rest| rest.enabled_accounts.get(&id));
+        let enabled =
+            snapshot.extent.is_whole_site().then(|| snapshot.enabled_accounts(id).collect());
+        let elsewhere = snapshot.extent.rest().and_then(|rest| rest.enabled_accounts.get(&id));
         let size = enabled.as_ref().map(BTreeSet::len).or(elsewhere.copied()).unwrap_or(0);
         let alone = Loss {
             planned: disabled.iter().filter_map(|account| account.change.id).collect(),
