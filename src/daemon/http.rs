@@ -9,12 +9,12 @@ use axum::response::IntoResponse;
 use axum::routing::get;
 use tokio::sync::watch::Receiver;
 
-use super::{Metrics, Task};
+use super::{Metrics, OwnedTask};
 use crate::error::Error;
 
 pub(super) struct Listener {
     metrics: Receiver<Metrics>,
-    serving: Option<(SocketAddr, Task)>,
+    serving: Option<(SocketAddr, OwnedTask)>,
 }
 
 impl Listener {
@@ -44,7 +44,7 @@ impl Listener {
     }
 }
 
-fn listen(address: SocketAddr, metrics: Receiver<Metrics>) -> Result<Task, Error> {
+fn listen(address: SocketAddr, metrics: Receiver<Metrics>) -> Result<OwnedTask, Error> {
     let bind = || {
         let listener = std::net::TcpListener::bind(address)?;
         listener.set_nonblocking(true)?;
@@ -53,7 +53,7 @@ fn listen(address: SocketAddr, metrics: Receiver<Metrics>) -> Result<Task, Error
     let listener = bind().map_err(Error::system(format!("listen on {address}")))?;
     tracing::info!(address = %listener.local_addr().unwrap_or(address), "serving /healthz and /metrics");
     let routes = Router::new().route("/healthz", get(health)).route("/metrics", get(exposition));
-    Ok(Task::spawn(async move { _ = axum::serve(listener, routes.with_state(metrics)).await }))
+    Ok(OwnedTask::spawn(async move { _ = axum::serve(listener, routes.with_state(metrics)).await }))
 }
 
 async fn health(State(metrics): State<Receiver<Metrics>>) -> impl IntoResponse {

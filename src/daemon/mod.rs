@@ -32,9 +32,9 @@ use crate::sync::Engine;
 const LOCK_RETRY: Duration = Duration::from_secs(1);
 
 /// A task that ends with its owner.
-struct Task(tokio::task::JoinHandle<()>);
+struct OwnedTask(tokio::task::JoinHandle<()>);
 
-impl Task {
+impl OwnedTask {
     fn spawn(work: impl Future<Output = ()> + 'static) -> Self {
         Self(tokio::task::spawn_local(work))
     }
@@ -46,7 +46,7 @@ impl Task {
     }
 }
 
-impl Drop for Task {
+impl Drop for OwnedTask {
     fn drop(&mut self) {
         self.0.abort();
     }
@@ -69,7 +69,7 @@ pub(crate) async fn serve(config: Config, stop: CancellationToken) -> Result<(),
         (listen(SignalKind::hangup())?, listen(SignalKind::user_defined1())?);
     let queue = RunQueue::default();
     let mut daemon = Daemon::start(Engine::new(config, stop.clone())?, queue.clone()).await?;
-    let _watchdog = Task::spawn(systemd::keep_watchdog_fed());
+    let _watchdog = OwnedTask::spawn(systemd::keep_watchdog_fed());
     systemd::ready("starting the first run");
 
     queue.add_routine("start");

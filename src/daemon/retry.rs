@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use chrono::{DateTime, Utc};
 
-use super::Task;
+use super::OwnedTask;
 use super::queue::RunQueue;
 use crate::backoff::Backoff;
 use crate::error::Error;
@@ -20,7 +20,7 @@ const MAX_RETRIES: u32 = 2;
 pub(super) enum Ending {
     /// No write has failed, on the whole site.
     AllDone,
-    /// It says nothing about what earlier runs left undone.
+    /// A run over a part of the site has had no fault. Others may still have work left.
     PartDone,
     Failed,
 }
@@ -59,8 +59,8 @@ pub(super) struct Retries {
     queue: RunQueue,
     /// Since the last full run in which no write failed.
     failures: u32,
-    timer: Option<Task>,
-    unblock_timers: BTreeMap<UsergroupId, Task>,
+    timer: Option<OwnedTask>,
+    unblock_timers: BTreeMap<UsergroupId, OwnedTask>,
 }
 
 impl Retries {
@@ -97,8 +97,8 @@ impl Retries {
     }
 }
 
-fn later(pause: Duration, action: impl FnOnce() + 'static) -> Task {
-    Task::spawn(async move {
+fn later(pause: Duration, action: impl FnOnce() + 'static) -> OwnedTask {
+    OwnedTask::spawn(async move {
         tokio::time::sleep(pause).await;
         action();
     })

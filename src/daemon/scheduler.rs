@@ -10,7 +10,7 @@ use chrono::{DateTime, Utc};
 use tokio::sync::Notify;
 use tokio_cron_scheduler::{Job, JobScheduler, JobSchedulerError};
 
-use super::Task;
+use super::OwnedTask;
 use super::queue::RunQueue;
 use crate::config::Schedule;
 use crate::error::Error;
@@ -20,7 +20,7 @@ const LOOK_AT_THE_CLOCK_EVERY: Duration = Duration::from_secs(1);
 pub(super) struct Scheduler {
     jobs: JobScheduler,
     queue: RunQueue,
-    task: Option<Task>,
+    task: Option<OwnedTask>,
 }
 
 impl Scheduler {
@@ -37,7 +37,7 @@ impl Scheduler {
 
     pub(super) fn set(&mut self, schedule: Schedule) {
         let (scheduler, queue) = (self.jobs.clone(), self.queue.clone());
-        self.task = Some(Task::spawn(async move {
+        self.task = Some(OwnedTask::spawn(async move {
             let mut from = Utc::now();
             while let Some(due) = schedule.after(from).next().map(|due| due.to_utc()) {
                 match wait_until(&scheduler, due).await {

@@ -3,22 +3,21 @@
 use std::rc::Rc;
 use std::time::Duration;
 
-use backon::{BackoffBuilder, ExponentialBuilder};
 use tokio::sync::{Notify, watch};
 
-use super::Task;
+use super::OwnedTask;
+use crate::backoff::Backoff;
 use crate::metrics::Metrics;
 use crate::notify::Sender;
 use crate::sync::Engine;
 
 /// A message can also fall due by time alone, as a reminder does.
 const LONGEST_PAUSE: Duration = Duration::from_secs(300);
-const PAUSES: ExponentialBuilder =
-    ExponentialBuilder::new().with_min_delay(Duration::from_secs(2)).with_max_times(8);
+const BACKOFF: Backoff = Backoff::doubling(Duration::from_secs(2), LONGEST_PAUSE);
 
 pub(super) struct BackgroundSender {
     wake_up: Rc<Notify>,
-    _task: Task,
+    _task: OwnedTask,
 }
 
 impl BackgroundSender {
@@ -26,20 +25,16 @@ impl BackgroundSender {
         let (sender, wake_up) =
             (Sender::start(&engine.config, &engine.state), Rc::new(Notify::new()));
         let woken = wake_up.clone();
-        let task = Task::spawn(async move {
+        let task = OwnedTask::spawn(async move {
             // What stood before the start may be over, so the first run goes first.
             woken.notified().await;
-            let mut pauses = PAUSES.build();
+            let mut failed_rounds: u32 = 0;
             loop {
                 let failures = sender.deliver().await;
                 metrics.send_modify(|metrics| metrics.add_notification_failures(failures));
-                let pause = if failures > 0 {
-                    pauses.next()
-                } else {
-                    pauses = PAUSES.build();
-                    None
-                };
-                _ = tokio::time::timeout(pause.unwrap_or(LONGEST_PAUSE), woken.notified()).await;
+                failed_rounds = if failures > 0 { failed_rounds.saturating_add(1) } else { 0 };
+                let pause = if failures > 0 { BACKOFF.after(failed_rounds) } else { LONGEST_PAUSE };
+                _ = tokio::time::timeout(pause, woken.notified()).await;
             }
         });
         Self { wake_up, _task: task }

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use tokio::sync::watch;
 
-use super::Task;
+use super::OwnedTask;
 use super::queue::RunQueue;
 use crate::directory::{Directory, Signal, Subject, Watch, WatchedEntries};
 use crate::metrics::Metrics;
@@ -22,7 +22,7 @@ pub(super) struct Watchers {
 struct Watcher {
     directory: Directory,
     watched: watch::Sender<Arc<WatchedEntries>>,
-    _task: Task,
+    _task: OwnedTask,
 }
 
 impl Watchers {
@@ -88,7 +88,7 @@ impl Watchers {
         let (name, metrics) = (directory.settings.name.clone(), self.metrics.clone());
         let on_tick = move || metrics.send_modify(|metrics| metrics.note_source_poll(&name));
         let watch = Watch { period, watched: receiver, lost: is_down, on_signal, on_tick };
-        let task = Task::spawn(watch.keep(directory.clone()));
+        let task = OwnedTask::spawn(watch.keep(directory.clone()));
         Watcher { directory, watched, _task: task }
     }
 }

@@ -142,11 +142,11 @@ impl Client {
 
     /// The members of exactly these usergroups, which REST has listed.
     pub(super) async fn bulk_members(&self, ids: &[UsergroupId]) -> Result<Memberships, Error> {
-        // Large usergroups tend to be made one after another. Dealing them out like cards keeps
-        // the requests of a similar size.
-        let hands = ids.len().div_ceil(self.per_request(USERGROUPS_PER_REQUEST));
-        let deal = |hand: usize| ids.iter().copied().skip(hand).step_by(hands).collect();
-        let parts = self.each((0..hands).map(deal), |ids| self.members_of(ids)).await?;
+        // Large usergroups often have neighbouring ids. Each request takes every nth id, so that
+        // all are of a similar size.
+        let requests = ids.len().div_ceil(self.per_request(USERGROUPS_PER_REQUEST));
+        let share = |first: usize| ids.iter().copied().skip(first).step_by(requests).collect();
+        let parts = self.each((0..requests).map(share), |ids| self.members_of(ids)).await?;
         let members: Memberships = parts.into_iter().flatten().collect();
         if !members.is_empty() && members.values().all(BTreeSet::is_empty) {
             return Err(unusable("every usergroup looks empty"));

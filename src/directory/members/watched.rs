@@ -91,7 +91,7 @@ pub(crate) struct WatchedEntries {
     pub(in crate::directory) outside: BTreeSet<Dn>,
     /// Sorted.
     uses: BTreeMap<Subject, Box<[Key]>>,
-    /// The groups that could not be read. What they used before is the better guess.
+    /// The groups that could not be read. For them, the keys of an earlier run are kept.
     failed: BTreeSet<Subject>,
     mirrors: Vec<Filter>,
     /// The entry behind each login that was read, until [`Self::note_accounts`] has used it.

@@ -2,7 +2,7 @@
 
 use crate::ldap::{Dn, Entry};
 
-pub(super) enum Change {
+pub(super) enum EntryChange {
     Written(Entry),
     Gone(Dn),
     /// More than the size limit allows to be listed.

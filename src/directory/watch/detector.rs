@@ -16,14 +16,14 @@ const FLOOD_GAP: Duration = Duration::from_secs(300);
 
 /// What an entry is like now, or was like when a run read it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum State {
+pub(super) enum EntryState {
     Digest(u64),
     /// A group that comes in ranges has no digest, so each change that the feed shows counts.
     InRanges,
     Gone,
 }
 
-impl From<Option<u64>> for State {
+impl From<Option<u64>> for EntryState {
     fn from(digest: Option<u64>) -> Self {
         digest.map_or(Self::InRanges, Self::Digest)
     }
@@ -48,14 +48,14 @@ pub(super) struct ChangeDetector {
 
 /// A state of an entry that has already started a run.
 struct Reported {
-    state: State,
+    state: EntryState,
     at: Instant,
     times: usize,
 }
 
 /// An entry that no run has read counts as one that did not exist.
-fn as_read(watched: &WatchedEntries, dn: &Dn) -> State {
-    watched.entries.get(dn).map_or(State::Gone, |digest| State::from(*digest))
+fn as_read(watched: &WatchedEntries, dn: &Dn) -> EntryState {
+    watched.entries.get(dn).map_or(EntryState::Gone, |digest| EntryState::from(*digest))
 }
 
 impl ChangeDetector {
@@ -63,14 +63,14 @@ impl ChangeDetector {
         &self,
         watched: &WatchedEntries,
         dn: &Dn,
-        state: State,
+        state: EntryState,
         now: Instant,
     ) -> Decision {
         let read = as_read(watched, dn);
         let is_new = match self.reported.get(dn) {
-            _ if read == State::InRanges => true,
+            _ if read == EntryState::InRanges => true,
             Some(last) if last.state == state => {
-                read != State::Gone
+                read != EntryState::Gone
                     && read != state
                     && last.times < MAX_REPORTS
                     && now > last.at + REPORT_AGAIN_AFTER
@@ -80,13 +80,13 @@ impl ChangeDetector {
             None => read != state,
         };
         match (is_new, read, state) {
-            (false, ..) | (_, State::Gone, State::Gone) => Decision::Ignore,
-            (_, State::Gone, _) => Decision::Untracked,
+            (false, ..) | (_, EntryState::Gone, EntryState::Gone) => Decision::Ignore,
+            (_, EntryState::Gone, _) => Decision::Untracked,
             _ => Decision::Run,
         }
     }
 
-    pub(super) fn note_report(&mut self, dn: Dn, state: State, now: Instant) {
+    pub(super) fn note_report(&mut self, dn: Dn, state: EntryState, now: Instant) {
         let earlier =
             self.reported.get(&dn).filter(|last| last.state == state).map_or(0, |last| last.times);
         self.reported.insert(dn, Reported { state, at: now, times: earlier + 1 });
@@ -128,7 +128,7 @@ mod tests {
         let decide = |watched: &WatchedEntries, state| {
             ChangeDetector::default().decide(watched, &kai(), state, Instant::now())
         };
-        let states = [State::Digest(1), State::Digest(2), State::Gone];
+        let states = [EntryState::Digest(1), EntryState::Digest(2), EntryState::Gone];
         assert_eq!(
             states.map(|state| decide(&read_as(1), state)),
             [Decision::Ignore, Decision::Run, Decision::Run]
@@ -146,8 +146,8 @@ mod tests {
         let mut reports = Vec::new();
         for second in 0..600 {
             let now = start + Duration::from_secs(second);
-            if detector.decide(&stale, &kai(), State::Digest(2), now) == Decision::Run {
-                detector.note_report(kai(), State::Digest(2), now);
+            if detector.decide(&stale, &kai(), EntryState::Digest(2), now) == Decision::Run {
+                detector.note_report(kai(), EntryState::Digest(2), now);
                 detector.note_run(&stale);
                 reports.push(second);
             }
@@ -158,11 +158,11 @@ mod tests {
     #[test]
     fn a_change_that_is_taken_back_before_its_run_ends_is_a_change_again() {
         let (now, mut detector) = (Instant::now(), ChangeDetector::default());
-        detector.note_report(kai(), State::Digest(2), now);
-        assert_eq!(detector.decide(&read_as(1), &kai(), State::Digest(1), now), Decision::Run);
+        detector.note_report(kai(), EntryState::Digest(2), now);
+        assert_eq!(detector.decide(&read_as(1), &kai(), EntryState::Digest(1), now), Decision::Run);
         detector.note_run(&read_as(2));
         assert_eq!(
-            detector.decide(&read_as(2), &kai(), State::Digest(2), now + FLOOD_GAP),
+            detector.decide(&read_as(2), &kai(), EntryState::Digest(2), now + FLOOD_GAP),
             Decision::Ignore
         );
     }

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use chrono::{DateTime, TimeDelta, Utc};
 
-use super::change::Change;
+use super::change::EntryChange;
 use super::push::{CONTENT_SYNC, PERSISTENT_SEARCH, Push};
 use crate::backoff::Backoff;
 use crate::directory::members::Reader;
@@ -49,7 +49,7 @@ impl Feed {
     }
 
     /// At most one search, once the feed has started.
-    pub(super) async fn changes(&mut self, reader: &Reader<'_>) -> Result<Vec<Change>, Error> {
+    pub(super) async fn changes(&mut self, reader: &Reader<'_>) -> Result<Vec<EntryChange>, Error> {
         let (connection, now, mut changes) = (reader.connection, Utc::now(), Vec::new());
         let found = match &mut self.kind {
             Kind::Closed(until) if Instant::now() < *until => return Ok(changes),
@@ -61,7 +61,7 @@ impl Feed {
                     (Kind::Pushed(_) | Kind::Numbered { .. }, Err(error))
                         if error.code().is_some() =>
                     {
-                        changes.push(Change::Flood);
+                        changes.push(EntryChange::Flood);
                         Ok(Vec::new())
                     }
                     (_, missed) => missed,
@@ -96,8 +96,8 @@ impl Feed {
             }
         };
         match found {
-            Ok(entries) => changes.extend(entries.into_iter().map(Change::Written)),
-            Err(error) if error.code() == Some(SIZE_LIMIT) => changes.push(Change::Flood),
+            Ok(entries) => changes.extend(entries.into_iter().map(EntryChange::Written)),
+            Err(error) if error.code() == Some(SIZE_LIMIT) => changes.push(EntryChange::Flood),
             Err(error) => {
                 connection.check()?;
                 self.pause_after(&error, connection).await;

@@ -17,8 +17,8 @@ use chrono::Utc;
 use tokio::sync::watch::Receiver;
 use tokio::time::MissedTickBehavior;
 
-use self::change::Change;
-use self::detector::{ChangeDetector, Decision, State};
+use self::change::EntryChange;
+use self::detector::{ChangeDetector, Decision, EntryState};
 use self::feed::Feed;
 use self::sweep::{Area, Slice, Sweep};
 use super::failover::{First, with_failover};
@@ -68,7 +68,7 @@ impl<S: Fn(Signal), T: Fn()> Watch<S, T> {
             tracing::warn!(source = directory.settings.name, "cannot watch for changes: {error}");
             self.lost = true;
             if error.is_rejection() {
-                // Wait until a run has got in.
+                // Do not try a rejected password again until a run has logged in with it.
                 self.watched.mark_unchanged();
                 if self.watched.changed().await.is_err() {
                     return;
@@ -112,7 +112,7 @@ impl<S: Fn(Signal), T: Fn()> Watch<S, T> {
             }
             session.read_feed().await?;
             session.sweep(std::mem::take(&mut is_first)).await?;
-            // Only now: a server that takes the bind and fails each search is not back.
+            // A server is back only once its searches work. A bind is not enough.
             if std::mem::take(&mut self.lost) {
                 (self.on_signal)(Signal::for_everything("the connection is back"));
             }
@@ -154,13 +154,13 @@ impl Session<'_> {
 
     async fn read_feed(&mut self) -> Result<(), Error> {
         let changes = self.feed.changes(&self.reader).await?;
-        let is_flood = changes.iter().any(|change| matches!(change, Change::Flood));
+        let is_flood = changes.iter().any(|change| matches!(change, EntryChange::Flood));
         if self.detector.flood_begins_or_ends(is_flood, Instant::now()) {
             (self.signal)(Signal::for_everything("many entries changed"));
         }
         self.judge(&changes).await?;
         for change in &changes {
-            if let Change::Written(entry) = change
+            if let EntryChange::Written(entry) = change
                 && !self.watched.entries.contains_key(&entry.dn)
             {
                 self.sweep.note_untracked(&entry.dn);
@@ -189,15 +189,15 @@ impl Session<'_> {
     }
 
     /// Signals those of the changes that are worth a run.
-    async fn judge(&mut self, changes: &[Change]) -> Result<(), Error> {
+    async fn judge(&mut self, changes: &[EntryChange]) -> Result<(), Error> {
         let (mut keys, mut subjects, mut example) = (HashSet::new(), BTreeSet::new(), None);
         for change in changes {
             let (dn, entry) = match change {
-                Change::Written(entry) => (&entry.dn, Some(entry)),
-                Change::Gone(dn) => (dn, None),
-                Change::Flood => continue,
+                EntryChange::Written(entry) => (&entry.dn, Some(entry)),
+                EntryChange::Gone(dn) => (dn, None),
+                EntryChange::Flood => continue,
             };
-            let state = entry.map_or(State::Gone, |entry| self.watched.digest(entry).into());
+            let state = entry.map_or(EntryState::Gone, |entry| self.watched.digest(entry).into());
             match (self.detector.decide(&self.watched, dn, state, Instant::now()), entry) {
                 (Decision::Run, _) => {
                     keys.insert(Key::entry(dn));

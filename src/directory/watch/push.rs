@@ -6,7 +6,7 @@ use std::time::Duration;
 use ldap3::ResultEntry;
 use ldap3::controls::{Control, MakeCritical, RawControl, RefreshMode, SyncRequest};
 
-use super::change::Change;
+use super::change::EntryChange;
 use crate::ldap::{Connection, Dn, Entry, Error, Filter, Query, Scope, Stream, ber};
 
 pub(super) const PERSISTENT_SEARCH: &str = "2.16.840.1.113730.3.4.3";
@@ -22,7 +22,7 @@ const SYNC_DELETE: u8 = 3;
 
 const MAX_A_TICK: usize = 10_000;
 
-type Decoder = fn(ResultEntry) -> Option<Vec<Change>>;
+type Decoder = fn(ResultEntry) -> Option<Vec<EntryChange>>;
 
 pub(super) struct Push {
     stream: Box<Stream>,
@@ -81,7 +81,7 @@ impl Push {
     pub(super) async fn drain(
         &mut self,
         connection: &Connection,
-        changes: &mut Vec<Change>,
+        changes: &mut Vec<EntryChange>,
     ) -> Result<ControlFlow<()>, Error> {
         for _ in 0..MAX_A_TICK {
             let next = connection.guarded(self.stream.next());
@@ -98,24 +98,24 @@ impl Push {
     }
 }
 
-fn any_change(item: ResultEntry) -> Option<Vec<Change>> {
+fn any_change(item: ResultEntry) -> Option<Vec<EntryChange>> {
     let entry = Entry::parse(item.0).ok()?;
     Some(match value_of(ENTRY_CHANGE, &item.1).and_then(ber::entry_change) {
-        Some((DELETE, _)) => vec![Change::Gone(entry.dn)],
+        Some((DELETE, _)) => vec![EntryChange::Gone(entry.dn)],
         Some((_, Some(previous))) => {
-            vec![Change::Gone(previous.parse().ok()?), Change::Written(entry)]
+            vec![EntryChange::Gone(previous.parse().ok()?), EntryChange::Written(entry)]
         }
-        _ => vec![Change::Written(entry)],
+        _ => vec![EntryChange::Written(entry)],
     })
 }
 
-fn deletion(item: ResultEntry) -> Option<Vec<Change>> {
+fn deletion(item: ResultEntry) -> Option<Vec<EntryChange>> {
     if ber::sync_state(value_of(SYNC_STATE, &item.1)?)? != SYNC_DELETE {
         return None;
     }
     let dn = Entry::parse(item.0).ok()?.dn;
     tracing::debug!("the server says that {dn} is gone");
-    Some(vec![Change::Gone(dn)])
+    Some(vec![EntryChange::Gone(dn)])
 }
 
 fn value_of<'a>(oid: &str, controls: &'a [Control]) -> Option<&'a [u8]> {

@@ -3,7 +3,7 @@
 
 use std::collections::VecDeque;
 
-use super::change::Change;
+use super::change::EntryChange;
 use super::feed::covers;
 use super::rounds::Rounds;
 use crate::directory::WatchedEntries;
@@ -110,7 +110,7 @@ impl Sweep {
         &mut self,
         reader: &Reader<'_>,
         Slice { base, mut entries }: Slice,
-    ) -> Result<Vec<Change>, Error> {
+    ) -> Result<Vec<EntryChange>, Error> {
         entries.sort();
         let filter = Filter::Or(naming_terms(&entries));
         let Ok(found) =
@@ -126,10 +126,10 @@ impl Sweep {
         for entry in found {
             if let Ok(at) = entries.binary_search(&entry.dn) {
                 entries.remove(at);
-                changes.push(Change::Written(entry));
+                changes.push(EntryChange::Written(entry));
             }
         }
-        changes.extend(entries.into_iter().map(Change::Gone));
+        changes.extend(entries.into_iter().map(EntryChange::Gone));
         Ok(changes)
     }
 }

@@ -181,7 +181,8 @@ impl Client {
         self.bulk_or(|| self.bulk_members(ids), rest).await
     }
 
-    /// A disagreement with REST gets a second try, since one first login is enough to cause it.
+    /// Reads through GraphQL, or else through REST. GraphQL gets a second try if its count differs
+    /// from REST's, because an account that is made between the two requests causes that.
     async fn bulk_or<T, F: Future<Output = Result<T, Error>>>(
         &self,
         bulk: impl Fn() -> F,

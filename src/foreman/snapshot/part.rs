@@ -114,7 +114,8 @@ impl Client {
             return Ok(None);
         };
         if !links.keys().eq(&detail.link_ids()) {
-            // The first call may only now have shown that another usergroup is named like this id.
+            // If another usergroup has this id as its name, Foreman has sent that one's links.
+            // The first call has noted the name, so now the right path is used.
             links = self.links(id).await?;
         }
         if !links.keys().eq(&detail.link_ids()) {
