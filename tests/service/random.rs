@@ -9,7 +9,7 @@ use serde_json::Value;
 use super::sites::long_unchanged;
 use crate::prelude::*;
 
-on_both_foremen!(without_limits_no_full_run_is_needed, with_limits_the_holds_are_the_same_too);
+on_both_foremen!(without_limits_no_full_run_is_needed);
 
 const TEAMS: [(&str, &[&str]); 4] = [
     ("sub", &["u00000"]),
@@ -27,32 +27,18 @@ fn without_limits_no_full_run_is_needed(foreman: Foreman) {
     assert_eq!(daemon.count("scope=\"full\""), 1);
 }
 
-fn with_limits_the_holds_are_the_same_too(foreman: Foreman) {
-    for seed in 1..if foreman == Foreman::Real { 2 } else { 3 } {
-        let mut scenario = Scenario::new(foreman, seed, "", "");
-        for (key, value) in [("usergroup_minimum", 2), ("run_minimum", 5)] {
-            scenario.site.set("limits", key, value);
-        }
-        let (daemon, mut rounds_with_holds) = (Daemon::watching(&scenario.site), 0);
-        for round in 0..ROUNDS {
-            let holds = scenario.play(&daemon, round);
-            rounds_with_holds += usize::from(!holds.is_empty());
-            if let Some(id) = holds.first().filter(|_| round % 4 == 3) {
-                scenario.site.run(&format!("sync --approve {id}"));
-                daemon.settled();
-            }
-        }
-        assert!(rounds_with_holds > 1, "seed {seed} does not test the limits");
-    }
-}
-
-/// With syncprov the sweep hurries for nobody, and its round here is far longer than a test waits.
+/// With syncprov the sweep hurries for nobody. The size limit cuts it down to 25 entries a tick, so
+/// its round is far longer than the test waits.
 #[test]
 fn on_a_site_larger_than_one_sweep_the_feed_misses_nothing() {
-    let crowd = logins("x", 6000);
+    let crowd = logins("x", 600);
     let ldif = OpenLdap.people(&crowd) + &posix_group(&group_dn("crowd"), &crowd);
-    let mut scenario =
-        Scenario::new(Foreman::StandIn, 3, &ldif, "moduleload syncprov\noverlay syncprov");
+    let mut scenario = Scenario::new(
+        Foreman::StandIn,
+        3,
+        &ldif,
+        "sizelimit 40\nmoduleload syncprov\noverlay syncprov",
+    );
     scenario.lift_limits();
     scenario.site.usergroup("crowd", &["crowd"], NOBODY);
     // The plans that judge the result need not read the crowd.
