@@ -1,5 +1,6 @@
 //! What a run costs, by counting.
 
+use super::sign_on::signing_on;
 use crate::prelude::*;
 
 fn counted(directory: &Directory) -> (Proxy, Site) {
@@ -75,7 +76,7 @@ fn a_directory_of_100000_is_not_scanned_and_each_entry_is_read_once() {
 
 /// The evidence for a removal is read on a second connection.
 #[test]
-fn a_run_with_nothing_to_change_seeks_no_evidence_and_makes_few_more_searches_than_version_0_1() {
+fn a_run_with_nothing_to_change_seeks_no_evidence_and_searches_in_batches() {
     let people = logins("u", 4000);
     let (by_dn, by_login) = people.split_at(2000);
     // One in ten is disabled.
@@ -94,10 +95,10 @@ fn a_run_with_nothing_to_change_seeks_no_evidence_and_makes_few_more_searches_th
     let mut counts = Vec::new();
     for (filter, drop_disabled, disable, before) in [
         ("", false, false, 46),
-        ("(!(uid=*77))", false, false, 88),
-        ("", true, false, 46),
-        ("(!(uid=*77))", true, false, 88),
-        ("(!(uid=*77))", true, true, 89),
+        ("(!(uid=*77))", false, false, 49),
+        ("", true, false, 50),
+        ("(!(uid=*77))", true, false, 52),
+        ("(!(uid=*77))", true, true, 54),
     ] {
         site.set_source(json!({ "ldap_filter": filter }));
         site.set("sources.corp", "drop_disabled", drop_disabled);
@@ -110,5 +111,52 @@ fn a_run_with_nothing_to_change_seeks_no_evidence_and_makes_few_more_searches_th
         assert_eq!(take(&proxy.counts.connections), 1);
         counts.push((take(&proxy.counts.searches), before));
     }
-    assert!(counts.iter().all(|(now, before)| now * 10 <= before * 11), "{counts:?}");
+    assert!(counts.iter().all(|(now, before)| now <= before), "{counts:?}");
+}
+
+/// For an LDAP and an External source: plain, with `drop_disabled`, and with `[accounts] disable` too.
+fn searches_with_nothing_to_change(setup: Setup) -> Vec<usize> {
+    let people = logins("u", 12);
+    let groups = [("team", &strs(&people)[4..8]), ("ops", &["u00000", "u00001", "@team"])];
+    let installation = Installation::start(setup, &people, &groups);
+    let members = [&people[..2], &people[4..8]].concat();
+    let proxy = Proxy::ldap(installation.address());
+    let ldap = Site::plain(Foreman::StandIn, proxy.address, &installation.directory.reader());
+    ldap.set_source(setup.source());
+    let ldap = ldap.ops(&people, &strs(&members));
+
+    let qualified =
+        |logins: &[String]| Vec::from_iter(logins.iter().map(|it| format!("{it}@example.test")));
+    let server_type = setup.source()["server_type"].as_str().unwrap().to_owned();
+    let external = signing_on(
+        &installation.directory,
+        &server_type,
+        "ops@example.test",
+        &strs(&qualified(&people)),
+    );
+    external.set_members("ops-team", &qualified(&members));
+    external.set("sources.External", "urls", format!("['ldap://{}']", proxy.address));
+    external.set("sources.External", "suffix", "'@example.test'");
+
+    let mut counts = Vec::new();
+    for (site, table) in [(ldap, "sources.corp"), (external, "sources.External")] {
+        site.grant(&["edit_users"]);
+        for (drop_disabled, disable) in [(false, false), (true, false), (true, true)] {
+            site.set(table, "drop_disabled", drop_disabled);
+            site.set("accounts", "disable", disable);
+            site.run("sync").exits(0).says("1 usergroup in step");
+            counts.push(take(&proxy.counts.searches));
+        }
+    }
+    counts
+}
+
+#[test]
+fn a_run_with_nothing_to_change_makes_no_more_searches_than_version_0_2() {
+    for (setup, before) in
+        [(Setup::FreeIpa, [6, 8, 9, 6, 9, 10]), (Setup::ActiveDirectory, [4, 4, 5, 5, 5, 6])]
+    {
+        let now = searches_with_nothing_to_change(setup);
+        assert!(now.iter().zip(before).all(|(now, before)| *now <= before), "{setup:?}: {now:?}");
+    }
 }
