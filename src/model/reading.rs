@@ -110,7 +110,7 @@ pub(crate) struct Members {
     pub unknown: BTreeMap<Login, Cause>,
     /// While there are any, it may have more members than these.
     pub unnamed: Vec<Unnamed>,
-    /// The base DN and the filter let somebody pass. Known only where no member does.
+    /// The base DN and the filter are known to let somebody pass.
     pub source_finds_others: bool,
 }
 
@@ -158,8 +158,8 @@ pub(crate) struct Person {
     pub disabled: bool,
     /// An attribute that would say so, and that is hidden from us.
     pub hidden_marker: Option<&'static str>,
-    /// An attribute by which the source's filter keeps people out, and that their entry came without.
-    pub passes_without: Option<&'static str>,
+    /// An attribute that their entry came without, and that may be why they pass or fail the source's filter.
+    pub hidden_from_filter: Option<&'static str>,
     /// Read only for an External source, or when accounts may be disabled.
     pub entry_id: Option<EntryId>,
     pub profile: Profile,

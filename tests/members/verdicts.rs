@@ -64,9 +64,12 @@ fn a_hardened_domain_lets_its_leavers_go_and_names_the_remedy() {
     assert_eq!(disabled(&site), ["cy"]);
     site.run("explain dee").says(REMEDY);
 
-    // Everyone passes this filter here, disabled or not.
     site.set("sources.corp", "drop_disabled", false);
     site.set("accounts", "disable", false);
+    site.set_source(json!({ "ldap_filter": format!("(memberOf={})", group_dn("ops")) }));
+    syncs_with_doubts(&site, &["ana"], &["ana", "dee"]).omits("filtered out");
+
+    // Everyone passes this filter here, disabled or not.
     site.set_source(json!({ "ldap_filter": "(!(userAccountControl=546))" }));
     site.set_members("ops-team", &["ana", "ben"]);
     syncs_with_doubts(&site, &["ana"], &["ana", "dee"]);

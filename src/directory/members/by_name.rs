@@ -136,8 +136,10 @@ impl Reader<'_> {
         let mut parts: Vec<Vec<&Term>> = without_look_alikes(&terms);
         while let Some(part) = parts.pop() {
             let tests: Vec<Filter> = part.iter().map(|term| term.filter()).collect();
-            let mut entries =
-                self.connection.search_any(root, &tests, filter, &self.attributes).await?;
+            let mut entries = self
+                .connection
+                .search_any(root, &tests, filter, self.attributes_for(filter))
+                .await?;
             entries.retain(is_wanted);
             let finders: Vec<Vec<&Term>> = finders(&entries, &part);
             if finders.iter().any(Vec::is_empty) {

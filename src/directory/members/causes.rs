@@ -122,6 +122,13 @@ impl Reader<'_> {
         }
     }
 
+    pub(super) fn filter_cannot_see(&self, attribute: &str, of: &Dn) -> String {
+        self.not_shown(
+            attribute,
+            format_args!("what the source's filter tests ({attribute}) of {of}"),
+        )
+    }
+
     pub(super) fn marker_not_shown(&self, marker: &str, of: impl Display) -> String {
         let may_be_invalid =
             dialect::is_end_date(marker) && !self.settings.dialect.is_active_directory();

@@ -147,6 +147,8 @@ pub(super) struct Graph {
     pub groups: HashMap<Dn, Result<Group, ReadError>>,
     /// Logins that only a search has shown to be these people's.
     pub more_logins: HashMap<Dn, Vec<Login>>,
+    /// Whether the source accepts anyone who was read.
+    pub has_people: bool,
 }
 
 impl Graph {
@@ -266,12 +268,18 @@ impl Graph {
                         skip(Skip::Disabled, Some(at))
                     }
                     Node::Person(at) if !people_seen.insert(&at.dn) => {}
-                    Node::Person(at) => match (self.person(at), doubt_about(at, via, reader)) {
-                        (person, None) => members.people.push(Member { person, via: via.clone() }),
-                        (person, Some(cause)) => doubts.extend(
-                            person.logins().map(|it| Doubt::new(Unseen::About(it.clone()), &cause)),
-                        ),
+                    Node::Person(at) => match doubt_that_in(at, via, reader) {
+                        None => members
+                            .people
+                            .push(Member { person: self.person(at), via: via.clone() }),
+                        Some(cause) => doubts.extend(self.about(at, &cause)),
                     },
+                    Node::Skipped(Skip::Filtered, Some(at)) => {
+                        match self.doubt_that_refused(at, reader) {
+                            None => skip(Skip::Filtered, Some(at)),
+                            Some(cause) => doubts.extend(self.about(at, &cause)),
+                        }
+                    }
                     Node::Group(subgroup) => match self.why_not_nested(subgroup, &link, reader) {
                         None if self.group(subgroup)?.is_not_in_catalog => {
                             skip(Skip::NotInCatalog, None);
@@ -292,9 +300,22 @@ impl Graph {
             }
         }
         self.note_doubts(doubts, &mut members, reader);
-        members.source_finds_others = members.none_resolves()
-            && self.nodes.values().any(|node| matches!(node, Ok(Node::Person(_))));
+        members.source_finds_others = self.has_people;
         Ok(members)
+    }
+
+    fn about(&self, at: &PersonAt, cause: &str) -> Vec<Doubt> {
+        let person = self.person(at);
+        person.logins().map(|login| Doubt::new(Unseen::About(login.clone()), cause)).collect()
+    }
+
+    /// Why a listed person may have failed the source's filter only for lack of rights.
+    fn doubt_that_refused(&self, at: &PersonAt, reader: &Reader<'_>) -> Option<String> {
+        let attribute = at.person.hidden_from_filter?;
+        let is_dropped = at.person.disabled && reader.settings.drop_disabled;
+        // If anyone has passed, the server tests the flags although it hides them.
+        let is_tested = self.has_people && reader.filter.tests_only_flags_of(attribute);
+        (!is_dropped && !is_tested).then(|| reader.filter_cannot_see(attribute, &at.dn))
     }
 
     fn note_doubts(&self, doubts: Vec<Doubt>, members: &mut Members, reader: &Reader<'_>) {
@@ -322,14 +343,13 @@ impl Graph {
 }
 
 /// Why a person whom a group has may not count after all.
-fn doubt_about(at: &PersonAt, via: &MembershipPath, reader: &Reader<'_>) -> Option<String> {
-    let Person { login, hidden_marker, passes_without, .. } = &*at.person;
+fn doubt_that_in(at: &PersonAt, via: &MembershipPath, reader: &Reader<'_>) -> Option<String> {
+    let Person { login, hidden_marker, hidden_from_filter, .. } = &*at.person;
     if let Some(marker) = hidden_marker.filter(|_| reader.settings.drop_disabled) {
         return Some(reader.marker_not_shown(marker, login));
     }
     // Someone who has only a primary group has no `memberOf`.
     let may_have_none = via.is_primary() && *hidden_marker != Some(ACCOUNT_CONTROL);
-    let attribute = passes_without.filter(|name| *name != MEMBER_OF || !may_have_none)?;
-    let what = format!("what the source's filter tests ({attribute}) of {}", at.dn);
-    Some(reader.not_shown(attribute, what))
+    let attribute = hidden_from_filter.filter(|name| *name != MEMBER_OF || !may_have_none)?;
+    Some(reader.filter_cannot_see(attribute, &at.dn))
 }

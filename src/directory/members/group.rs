@@ -180,9 +180,14 @@ impl Reader<'_> {
     pub(super) async fn primary_members(&self, rids: &[u32]) -> Result<Vec<Entry>, Error> {
         let terms: Vec<Filter> =
             rids.iter().map(|rid| Filter::equals("primaryGroupID", &rid.to_string())).collect();
-        let filter = Filter::any(&terms).and(self.filter.as_ref());
+        let filter = Filter::any(&terms).and(self.filter.for_searches.as_ref());
         self.connection
-            .search_paged(&self.settings.base, Scope::Subtree, &filter, &self.attributes)
+            .search_paged(
+                &self.settings.base,
+                Scope::Subtree,
+                &filter,
+                self.attributes_for(Some(&filter)),
+            )
             .await
     }
 

@@ -39,7 +39,7 @@ impl Reader<'_> {
         if *root != self.settings.base {
             return vec![(None, Pass::Other)];
         }
-        let filter = self.filter.clone();
+        let filter = self.filter.for_searches.clone();
         let strictest = Filter::all(
             filter.iter().chain(self.marker_tests.iter().map(|(_, test)| test)).cloned(),
         );
@@ -66,7 +66,12 @@ impl Reader<'_> {
             let asked = std::mem::take(&mut waiting);
             let search = async |dns: &[Dn]| {
                 self.connection
-                    .search_any(root, &naming_terms(dns), filter.as_ref(), &self.attributes)
+                    .search_any(
+                        root,
+                        &naming_terms(dns),
+                        filter.as_ref(),
+                        self.attributes_for(filter.as_ref()),
+                    )
                     .await
             };
             let mut batches = stream::iter(asked.chunks(self.batch_size(pass)))

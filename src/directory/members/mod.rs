@@ -14,6 +14,7 @@ mod lookup;
 mod proof;
 mod reader;
 mod server;
+mod source_filter;
 mod status;
 mod walk;
 mod watched;

@@ -7,6 +7,7 @@ use tokio::sync::OnceCell;
 
 use super::graph::Reference;
 use super::server::Server;
+use super::source_filter::SourceFilter;
 use crate::directory::names::{Names, Term};
 use crate::directory::{Request, Settings, dialect};
 use crate::ldap::error::NO_SUCH_OBJECT;
@@ -38,10 +39,13 @@ pub(in crate::directory) struct Reader<'a> {
     /// Under the name by which the server sends it.
     pub login_attribute: String,
     pub(super) names: Names,
+    pub(super) filter: SourceFilter,
     /// Those of `attributes` whose change can change a run's result.
     pub decisive: Vec<String>,
     /// One list for people and groups alike, since a member's DN does not say which it is.
     pub(super) attributes: Vec<String>,
+    /// Without those that only show why someone fails the filter. `memberOf` can be long.
+    attributes_of_the_admitted: Vec<String>,
     /// For each attribute that can disable an account here: a filter that shows that it is not
     /// hidden. Empty if this read does not depend on who is disabled.
     pub(super) marker_tests: Vec<(&'static str, Filter)>,
@@ -54,10 +58,6 @@ pub(in crate::directory) struct Reader<'a> {
     pub(super) shown_by_nobody: OnceCell<Vec<String>>,
     /// Whether people of other domains can log in too, once that has been looked for.
     pub(super) has_trust: OnceCell<bool>,
-    /// The source's filter, as people are searched for with it.
-    pub(super) filter: Option<Filter>,
-    /// The attributes by which the filter keeps people out, and that Active Directory may hide.
-    excluding: Vec<&'static str>,
     profile_attributes: [Option<String>; 3],
 }
 
@@ -106,8 +106,8 @@ impl<'a> Reader<'a> {
             ask(&mut attributes, settings.primary_groups.then_some(dialect::GID));
         }
         let decisive = attributes.clone();
-        let (filter, excluding) = filter_that_admits_nobody_unseen(settings);
-        ask(&mut attributes, excluding.iter().copied());
+        let filter = SourceFilter::new(settings);
+        ask(&mut attributes, filter.negated.iter().copied());
         ask(
             &mut attributes,
             profile_attributes.iter().flatten().map(String::as_str).chain(["hasSubordinates"]),
@@ -115,6 +115,8 @@ impl<'a> Reader<'a> {
         if request.decides_accounts || names.is_external() {
             ask(&mut attributes, dialect::ENTRY_IDS);
         }
+        let attributes_of_the_admitted = attributes.clone();
+        ask(&mut attributes, filter.tested.iter().copied());
         Self {
             connection,
             settings,
@@ -122,6 +124,7 @@ impl<'a> Reader<'a> {
             names,
             decisive,
             attributes,
+            attributes_of_the_admitted,
             marker_tests,
             server,
             names_ancestors: OnceCell::new(),
@@ -129,9 +132,13 @@ impl<'a> Reader<'a> {
             shown_by_nobody: OnceCell::new(),
             has_trust: OnceCell::new(),
             filter,
-            excluding,
             profile_attributes,
         }
+    }
+
+    /// What to ask for in a search that has one of the [`passes`](Self::passes) as its filter.
+    pub(super) fn attributes_for(&self, filter: Option<&Filter>) -> &[String] {
+        if filter.is_some() { &self.attributes_of_the_admitted } else { &self.attributes }
     }
 
     /// Whether the entry at `dn` matches `filter`. Only the server can tell.
@@ -159,7 +166,7 @@ impl<'a> Reader<'a> {
 
     /// Whether the source accepts the person at `dn`.
     pub(in crate::directory) async fn admits(&self, dn: &Dn) -> Result<bool, Error> {
-        match &self.filter {
+        match &self.filter.for_searches {
             _ if !self.is_in_base(dn) => Ok(false),
             Some(filter) => self.matches(dn, filter).await,
             None => Ok(true),
@@ -197,6 +204,7 @@ impl<'a> Reader<'a> {
     pub(super) fn person(
         &self,
         entry: &Entry,
+        is_admitted: bool,
         hidden_marker: Option<&'static str>,
     ) -> Result<Arc<Person>, Skip> {
         if let Some(kind) = dialect::kind_of_non_person(entry) {
@@ -219,29 +227,11 @@ impl<'a> Reader<'a> {
             signs_on_as: self.names.logins_of(entry),
             disabled,
             hidden_marker: hidden_marker.or(mandatory).or(is_expired.err()).filter(|_| !disabled),
-            passes_without: self
-                .excluding
-                .iter()
-                .copied()
-                .find(|name| dialect::is_user_without(entry, name)),
+            hidden_from_filter: self.filter.missing_from(entry, is_admitted),
             entry_id: dialect::entry_id(entry),
             profile: Profile { firstname, lastname, mail },
         }))
     }
-}
-
-/// In Active Directory, a user who hides an attribute passes every negated test of it. For flags,
-/// one more test prevents that. The other such attributes are returned, and must be seen.
-fn filter_that_admits_nobody_unseen(settings: &Settings) -> (Option<Filter>, Vec<&'static str>) {
-    let filter = match settings.filter.clone().map(Filter::normalized) {
-        Some(filter) if settings.dialect.is_active_directory() => filter,
-        other => return (other, Vec::new()),
-    };
-    let negated = dialect::HIDDEN_BY_HARDENING.into_iter().filter(|name| filter.negates(name));
-    let (flags, others): (Vec<&str>, Vec<&str>) = negated
-        .partition(|name| *name == dialect::ACCOUNT_CONTROL && filter.tests_only_bits_of(name));
-    let is_tested = (!flags.is_empty()).then(dialect::flags_are_tested);
-    (Some(filter.and(is_tested.as_ref())), others)
 }
 
 fn ask<'a>(attributes: &mut Vec<String>, names: impl IntoIterator<Item = &'a str>) {

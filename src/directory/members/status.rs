@@ -145,7 +145,9 @@ async fn look_beyond_the_base(
                         }
                         Err(error) => Err(error.into()),
                         Ok(Found::Entry(entry, _))
-                            if reader.person(&entry, None).is_ok_and(|person| person.disabled) =>
+                            if reader
+                                .person(&entry, false, None)
+                                .is_ok_and(|person| person.disabled) =>
                         {
                             Ok(AccountStatus::Disabled)
                         }

@@ -77,23 +77,17 @@ impl Reader<'_> {
         own_entry: Option<&Entry>,
     ) -> Result<Option<String>, Error> {
         let Some(filter) = &self.settings.filter else { return Ok(None) };
-        let whose = "the source's filter";
         if let Some(entry) = own_entry {
             for attribute in filter.attributes() {
-                let is_tested_anyway = async || {
-                    let are_flags = attribute.eq_ignore_ascii_case(dialect::ACCOUNT_CONTROL)
-                        && filter.tests_only_bits_of(attribute);
-                    Ok::<_, Error>(
-                        are_flags && self.matches(dn, &dialect::flags_are_tested()).await?,
-                    )
-                };
-                if self.keeps_back(entry, attribute).await? && !is_tested_anyway().await? {
-                    let what = format!("what {whose} tests ({attribute}) of {dn}");
-                    return Ok(Some(self.not_shown(attribute, what)));
+                if self.keeps_back(entry, attribute).await?
+                    && !(self.filter.tests_only_flags_of(attribute)
+                        && self.matches(dn, &dialect::flags_are_tested()).await?)
+                {
+                    return Ok(Some(self.filter_cannot_see(attribute, dn)));
                 }
             }
         }
-        self.doubt_that_it_fails(dn, filter, whose).await
+        self.doubt_that_it_fails(dn, filter, "the source's filter").await
     }
 
     /// For an entry that a search by `filter` has not found.

@@ -174,7 +174,8 @@ impl<'a> Case<'a> {
 /// Whether the base DN and the filter let anyone pass, besides the bind account itself.
 async fn finds_anyone(reader: &Reader<'_>) -> Result<bool, Error> {
     let settings = reader.settings;
-    let filter = settings.dialect.anyone(&reader.login_attribute).and(reader.filter.as_ref());
+    let filter =
+        settings.dialect.anyone(&reader.login_attribute).and(reader.filter.for_searches.as_ref());
     let own_dn: Option<Dn> = match &settings.connect.auth {
         Auth::Simple(bind) => bind.name.parse().ok(),
         _ => None,

@@ -192,7 +192,7 @@ impl Walk<'_> {
         let login = &self.reader.login_attribute;
         let node = match self
             .reader
-            .person(entry, hidden_marker)
+            .person(entry, is_admitted, hidden_marker)
             .map(|person| PersonAt { person, dn: entry.dn.clone() })
         {
             // Samba sends the bare DN of an entry whose attributes are all denied.
@@ -212,6 +212,7 @@ impl Walk<'_> {
             Ok(at) if !is_admitted => Node::Skipped(Skip::Filtered, Some(at)),
             Ok(at) => Node::Person(at),
         };
+        self.graph.has_people |= matches!(node, Node::Person(_));
         if let Node::Person(at) = &node
             && !at.person.disabled
         {
