@@ -86,7 +86,7 @@ pub(super) async fn check_missing_tables(
         {
             let table = ProposedTable::new(&source.name, &names, &directories).await;
             let warning = format!(
-                "{} change only at login, so a leaver keeps their access; add a table like this to the config",
+                "the members of {} change only at login, so a leaver keeps their access; add a table like this to the config",
                 short_list(&names.links, EXAMPLES)
             );
             checkup.add_list(Verdict::Warn, "links of the External source", warning, table.lines);

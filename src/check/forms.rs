@@ -52,7 +52,7 @@ impl Names {
         let links = extended(&current.links, links);
         // A login can always have the form of a link, unless that is one of Keycloak's paths.
         let like_links = links.iter().map(Form::to_string).filter(|form| !form.contains('/'));
-        let like_links = like_links.filter(|_| self.logins.is_empty());
+        let like_links = like_links.filter(|form| is_used(form, &self.links));
         SignOn {
             logins: extended(&current.logins, usual.chain(rare).chain(like_links)),
             links,
@@ -177,6 +177,15 @@ mod tests {
     fn keycloak_gets_only_the_forms_that_are_used() {
         let names = names(&["eve"], &["/Ops/Night"]);
         assert_eq!(proposed(&names, &windows()), "login_forms = ['*']; link_forms = ['*']");
+    }
+
+    #[test]
+    fn the_form_of_the_links_is_proposed_for_logins_even_if_all_are_by_upn() {
+        let names = names(&["dee.long@corp.example"], &["ops@example.com"]);
+        assert_eq!(
+            proposed(&names, &names.guess_domain()),
+            "login_forms = ['*@example.com']; link_forms = ['*@example.com']"
+        );
     }
 
     #[test]

@@ -155,7 +155,10 @@ fn short_logins_with_qualified_links_get_two_different_lists() {
     let (directory, site) = with_short_logins();
     add_table(&site, &directory);
     site.run("check").says("ops@example.test is left alone: link_forms has no '*@example.test'");
-    assert_eq!(paste_from_check(&site), ["login_forms = ['*']", "link_forms = ['*@example.test']"]);
+    assert_eq!(
+        paste_from_check(&site),
+        ["login_forms = ['*', '*@example.test']", "link_forms = ['*@example.test']"]
+    );
     site.run("check")
         .exits(0)
         .says("ok    source External, logins: 4 of 4 found, 0 left alone (ana is found as ana")
@@ -167,7 +170,7 @@ fn short_logins_with_qualified_links_get_two_different_lists() {
 fn the_table_that_init_writes_works_once_it_has_a_login() {
     let (directory, site) = with_short_logins();
     directory.set_disabled("gus", true);
-    site.run("check").says("warn  links of the External source: ops@example.test");
+    site.run("check").says("warn  links of the External source: the members of ops@example.test");
     init_anew(&site, "").says("  link_forms = ['*@example.test']");
 
     let config = site.read("config.toml");

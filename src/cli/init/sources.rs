@@ -76,7 +76,7 @@ impl Setup {
         let table = ProposedTable::new(&source.name, names, &directories).await;
 
         let offer = format!(
-            "the External source has {}, which change only at login. To sync them, get a keytab, and take the # off these lines in the config:",
+            "the External source has {}, whose members change only at login. To sync them, get a keytab, and take the # off these lines in the config:",
             count(names.links.len(), "link")
         );
         self.dialog.say(Tone::Wary, offer)?;
