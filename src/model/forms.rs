@@ -66,6 +66,12 @@ impl TryFrom<String> for Form {
     type Error = &'static str;
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
+        // Such a form would fit nobody, and so leave people alone in silence.
+        if text.contains(r"\\") {
+            return Err(r"in single quotes, write only one backslash, as in 'EXAMPLE\*'");
+        } else if text.trim() != text {
+            return Err("a form begins or ends with a space; take that out");
+        }
         match text.split('*').collect::<Vec<&str>>()[..] {
             [prefix, suffix] => Ok(Self { prefix: prefix.into(), suffix: suffix.into() }),
             _ => Err(r"expected a form with one `*`, such as '*@example.com', 'EXAMPLE\*' or '*'"),

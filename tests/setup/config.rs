@@ -44,6 +44,11 @@ fn a_fault_gives_its_file_line_and_cause() {
             ":6: bind_password_env: the variable UNSET is empty or not set",
         ),
         ("[sources.corp]\nurls = ['ldap:///dc=x']", ":6: expected a URL such as ldaps://"),
+        ("[sources.External]\nlogin_forms = ['CORP\\\\*']", ":6: in single quotes, write only one"),
+        (
+            "[sources.External]\nlink_forms = ['*@corp.test ']",
+            ":6: a form begins or ends with a space",
+        ),
         ("[limits]\nrun_percent = 101", ":6: expected a number from 0 to 100"),
         ("[daemon]\nschedule = '* * *'", ":6: expected five fields"),
         ("[daemon]\nschedule = '0 0 30 2 *'", ":6: this pattern matches no date"),
