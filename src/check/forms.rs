@@ -51,8 +51,9 @@ impl Names {
 
         let links = extended(&current.links, links);
         // A login can always have the form of a link, unless that is one of Keycloak's paths.
-        let like_links = links.iter().map(Form::to_string).filter(|form| !form.contains('/'));
-        let like_links = like_links.filter(|form| is_used(form, &self.links));
+        let names: Vec<String> =
+            self.links.iter().filter(|link| !link.starts_with('/')).cloned().collect();
+        let like_links = links.iter().map(Form::to_string).filter(|form| is_used(form, &names));
         SignOn {
             logins: extended(&current.logins, usual.chain(rare).chain(like_links)),
             links,

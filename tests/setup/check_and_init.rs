@@ -234,7 +234,7 @@ fn a_login_passes_any_hold_and_both_commands_say_so() {
 
 #[test]
 fn as_root_check_warns_of_files_that_the_service_cannot_read() {
-    let (_directory, site) = drifted(Foreman::StandIn);
+    let (directory, site) = drifted(Foreman::StandIn);
     let service = Some(54321);
     std::fs::create_dir(site.path("state")).unwrap();
     chown(site.path("state"), service, service).unwrap();
@@ -250,6 +250,15 @@ fn as_root_check_warns_of_files_that_the_service_cannot_read() {
         set_mode(&site, name, 0o640);
     }
     site.run("check").exits(0).omits("cannot read");
+    if cfg!(feature = "kerberos") {
+        // This keytab has no key. With Foreman down, nothing tries to use it.
+        site.write("sync.keytab", [5, 2]);
+        site.set("sources.corp", "bind_password_file", "");
+        site.set("sources.corp", "auth", "'kerberos'");
+        site.set("sources.corp", "keytab", "'sync.keytab'");
+        site.set("foreman", "url", format!("'http://{}:1'", directory.ip));
+        site.run("check").says("sync.keytab: the service cannot read it; run chgrp");
+    }
     set_mode(&site, "", 0o700);
-    site.run("check").exits(0).says("it may not enter");
+    site.run("check").says("it may not enter");
 }

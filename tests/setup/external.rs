@@ -46,6 +46,15 @@ pub(super) fn paste_from_check(site: &Site) -> Vec<String> {
     lines
 }
 
+/// Takes over the lines of a table, apart from those that need DNS and Kerberos.
+fn paste_without_login<'a>(site: &Site, lines: impl Iterator<Item = &'a str>) {
+    for (key, value) in lines.filter_map(|line| line.split_once(" = ")) {
+        if !["domain", "auth", "keytab"].contains(&key) {
+            site.set(TABLE, key, value);
+        }
+    }
+}
+
 /// `ops-team` has these External members, and this link.
 fn add_usergroup(site: &Site, link: &str, members: &[&str]) {
     site.accounts_of(EXTERNAL, members);
@@ -176,14 +185,45 @@ fn the_table_that_init_writes_works_once_it_has_a_login() {
     let config = site.read("config.toml");
     let table =
         config.split_once("# [sources.External]\n").unwrap().1.split("\n\n").next().unwrap();
-    for (key, value) in table.lines().filter_map(|line| line.strip_prefix("# ")?.split_once(" = "))
-    {
-        if !["domain", "auth", "keytab"].contains(&key) {
-            site.set(TABLE, key, value);
-        }
-    }
+    paste_without_login(&site, table.lines().filter_map(|line| line.strip_prefix("# ")));
     add_table(&site, &directory);
     site.syncs_to(&["ana", "ben"]);
+}
+
+#[test]
+fn the_manuals_table_removes_a_disabled_member() {
+    let (directory, site) = with_short_logins();
+    let members = [ANA, "gus@example.test"];
+    site.accounts_of(EXTERNAL, &members);
+    site.set_members("ops-team", &members);
+    directory.set_disabled("gus", true);
+
+    let page = include_str!("../../docs/single-sign-on.md").replace("example.com", "example.test");
+    let table = page.split_once("```toml\n").unwrap().1.split_once("```").unwrap().0;
+    paste_without_login(&site, table.lines());
+    add_table(&site, &directory);
+    site.syncs_to(&[ANA]);
+}
+
+#[test]
+fn check_gives_the_cause_of_each_link_and_login_that_means_nothing_certain() {
+    let samba = start(Samba, &["eve", "hal", "ida"], &[("ops", &["eve", "hal"])]);
+    samba.modify(&Samba.person_dn("eve"), "add", "userPrincipalName", "ida@corp.test");
+    let site = Site::new(&samba);
+    add_usergroup(&site, "ops@corp.test", &["hal@corp.test", "ida@corp.test"]);
+    site.admin.link(site.usergroup("partners", &[], NOBODY), EXTERNAL, "/Partners");
+    add_table(&site, &samba);
+    site.set(TABLE, "login_forms", "['*@corp.test']");
+    site.set(TABLE, "link_forms", "['*@corp.test', '*']");
+
+    site.run("check")
+        .exits(1)
+        .says("/Partners is not found")
+        .says("a group that only Keycloak has")
+        .says("ida@corp.test is unknown")
+        .says("FAIL  memberships that are unknown")
+        .says("ida@corp.test, in ops-team: ")
+        .says("could be CN=");
 }
 
 #[test]
