@@ -220,10 +220,7 @@ fn check_gives_the_cause_of_each_link_and_login_that_means_nothing_certain() {
         .exits(1)
         .says("/Partners is not found")
         .says("a group that only Keycloak has")
-        .says("ida@corp.test is unknown")
-        .says("FAIL  memberships that are unknown")
-        .says("ida@corp.test, in ops-team: ")
-        .says("could be CN=");
+        .says("ida@corp.test is unknown: the login ida@corp.test could be CN=");
 }
 
 #[test]

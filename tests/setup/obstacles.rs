@@ -38,6 +38,9 @@ fn a_hardened_domain_is_found_out_and_the_named_group_cures_it() {
         site.set(table, key, "");
     }
 
+    site.set("sources.corp", "drop_disabled", true);
+    site.run("check").says("FAIL  memberships that are unknown").says("ana, in ops-team: ");
+
     site.set_source(json!({ "ldap_filter": in_ops.trim_matches('\'') }));
     init_anew(&site, "--feature disable-accounts")
         .says("to do: corp: [accounts] disable cannot work")
