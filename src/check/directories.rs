@@ -2,7 +2,7 @@
 
 use futures_util::future::join_all;
 
-use super::people::{Memberships, People};
+use super::people::{People, PlannedMembers};
 use super::{Checkup, Obstacle, Verdict, external, obstacles};
 use crate::config::{Config, source_header};
 use crate::directory::{self, Directory};
@@ -23,7 +23,7 @@ pub(super) async fn check(engine: &Engine, checkup: &mut Checkup) {
     if observed.sources.is_empty() {
         checkup.add(Verdict::Fail, "sources", "this account sees no LDAP source; assign it to the source's organizations and locations. If people log in by single sign-on, add [sources.External] to the config");
     }
-    let memberships = Memberships::new(&observed.snapshot, &report);
+    let memberships = PlannedMembers::new(&observed.snapshot, &report);
     let sources =
         observed.sources.iter().map(|source| check_source(engine, source, &observed, &memberships));
     checkup.0.extend(join_all(sources).await.into_iter().flat_map(|part| part.0));
@@ -51,7 +51,7 @@ async fn check_source(
     engine: &Engine,
     source: &LdapSource,
     observed: &Observed,
-    memberships: &Memberships<'_>,
+    memberships: &PlannedMembers<'_>,
 ) -> Checkup {
     let mut checkup = Checkup::default();
     let name = format!("source {}", source.name);

@@ -28,10 +28,10 @@ const LINES_SHOWN: usize = 20;
 const EXAMPLES: usize = 3;
 
 #[derive(Default)]
-pub(crate) struct Checkup(Vec<Test>);
+pub(crate) struct Checkup(Vec<Finding>);
 
 #[derive(Serialize)]
-struct Test {
+struct Finding {
     status: Verdict,
     name: String,
     /// For a warning or a failure, the cause and how to fix it.
@@ -83,12 +83,12 @@ impl Checkup {
         lines: Vec<String>,
     ) {
         let (name, detail) = (name.into(), detail.to_string());
-        self.0.push(Test { status, name, detail, lines, is_good_link: false });
+        self.0.push(Finding { status, name, detail, lines, is_good_link: false });
     }
 
     fn add_good_link(&mut self, name: String, detail: String) {
         let lines = Vec::new();
-        self.0.push(Test { status: Verdict::Ok, name, detail, lines, is_good_link: true });
+        self.0.push(Finding { status: Verdict::Ok, name, detail, lines, is_good_link: true });
     }
 
     /// Passes or fails by `result`, and hands on its value.
@@ -110,7 +110,7 @@ impl Checkup {
     }
 }
 
-impl Test {
+impl Finding {
     fn print(&self, page: &mut Page, is_verbose: bool) {
         let Self { status, name, detail, lines, .. } = self;
         let (tone, word) = match status {

@@ -13,9 +13,9 @@ use crate::report::Report;
 use crate::text::{count, short_list};
 
 /// The members of managed usergroups, as the next sync will leave them.
-pub(super) struct Memberships<'a>(BTreeMap<UserId, Vec<&'a str>>);
+pub(super) struct PlannedMembers<'a>(BTreeMap<UserId, Vec<&'a str>>);
 
-impl<'a> Memberships<'a> {
+impl<'a> PlannedMembers<'a> {
     pub(super) fn new(snapshot: &'a Snapshot, report: &Report) -> Self {
         let planned = report.plan.usergroups.iter();
         let removed: BTreeSet<_> = planned
@@ -40,7 +40,7 @@ impl<'a> Memberships<'a> {
 pub(super) struct People<'a> {
     pub source: &'a LdapSource,
     pub snapshot: &'a Snapshot,
-    pub memberships: &'a Memberships<'a>,
+    pub memberships: &'a PlannedMembers<'a>,
 }
 
 impl People<'_> {

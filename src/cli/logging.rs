@@ -30,7 +30,7 @@ pub(super) fn start(format: LogFormat, verbose: u8, is_daemon: bool) {
             .with_writer(|| EscapedJson(Stderr))
             .boxed(),
         _ => tracing_subscriber::fmt::layer()
-            .event_format(Line { timed: is_daemon })
+            .event_format(TextFormat { timed: is_daemon })
             .with_writer(|| Stderr)
             .boxed(),
     };
@@ -125,12 +125,12 @@ impl Visit for Texts {
 }
 
 /// `error: message key=value`, always on one line.
-struct Line {
+struct TextFormat {
     timed: bool,
 }
 
 impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'static>
-    FormatEvent<S, N> for Line
+    FormatEvent<S, N> for TextFormat
 {
     fn format_event(
         &self,

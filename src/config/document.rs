@@ -81,7 +81,7 @@ impl<'a> Document<'a> {
         self.beside(given.unwrap_or(DEFAULT_STATE_DIR.into()))
     }
 
-    pub(super) fn parse(&self) -> Result<schema::File, Error> {
+    pub(super) fn parse(&self) -> Result<schema::ConfigFile, Error> {
         let reword = |error: toml::de::Error| Error {
             file: self.path.into(),
             line: error.span().map(|span| self.line(&span)),

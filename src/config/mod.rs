@@ -19,7 +19,7 @@ pub(crate) use decode::{read_secret, read_text};
 pub(crate) use features::Feature;
 pub(crate) use names::{password_file_name, setting, source_header};
 pub(crate) use schedule::Schedule;
-pub(crate) use schema::{Accounts, Daemon, Mirror, OtherSources, Usergroups};
+pub(crate) use schema::{Accounts, DaemonTable, Mirror, OtherSources, Usergroups};
 pub(crate) use source::{Servers, Source, SourceLogin};
 pub(crate) use tables::foreman::ForemanSettings;
 pub(crate) use tables::limits::Limits;
@@ -47,7 +47,7 @@ pub(crate) struct Config {
     sources: BTreeMap<String, Source>,
     pub usergroups: Usergroups,
     pub limits: Limits,
-    pub daemon: Daemon,
+    pub daemon: DaemonTable,
     pub accounts: Accounts,
     pub notify: Notify,
     pub mirrors: Vec<Mirror>,

@@ -17,7 +17,7 @@ use crate::ldap::Filter;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a table")]
-pub(super) struct File {
+pub(super) struct ConfigFile {
     pub state_dir: Option<PathBuf>,
     pub foreman: Spanned<ForemanTable>,
     #[serde(default)]
@@ -27,7 +27,7 @@ pub(super) struct File {
     #[serde(default)]
     pub limits: Limits,
     #[serde(default)]
-    pub daemon: Daemon,
+    pub daemon: DaemonTable,
     #[serde(default)]
     pub accounts: Accounts,
     #[serde(default)]
@@ -61,14 +61,14 @@ pub(crate) enum OtherSources {
 
 #[derive(Debug, Clone, Default, Deserialize)]
 #[serde(default, deny_unknown_fields, expecting = "a table")]
-pub(crate) struct Daemon {
+pub(crate) struct DaemonTable {
     schedule: Pattern,
     timezone: Zone,
     pub watch: Option<Period>,
     pub listen: Option<SocketAddr>,
 }
 
-impl Daemon {
+impl DaemonTable {
     pub(crate) fn schedule(&self) -> Schedule {
         Schedule::new(self.schedule.clone(), self.timezone)
     }

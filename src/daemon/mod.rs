@@ -21,7 +21,7 @@ use tokio_util::sync::CancellationToken;
 
 use self::audit::AuditWatch;
 use self::http::Listener;
-use self::queue::{Due, RunQueue};
+use self::queue::{DueRun, RunQueue};
 use self::scheduler::Scheduler;
 use self::worker::Worker;
 use crate::config::Config;
@@ -108,7 +108,7 @@ impl Daemon {
         })
     }
 
-    async fn run(&mut self, due: Due) {
+    async fn run(&mut self, due: DueRun) {
         let Self { engine, audits, worker, queue, .. } = self;
         if audits.is_rejected && !due.scope.is_full() {
             // Only the schedule tries a rejected password again, and its run covers this change.

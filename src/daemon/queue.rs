@@ -12,7 +12,7 @@ const MAX_PASSED_OVER: usize = 3;
 
 /// A run that is due, and why.
 #[derive(Debug, Clone, PartialEq)]
-pub(super) struct Due {
+pub(super) struct DueRun {
     pub reason: String,
     pub scope: Scope,
 }
@@ -34,7 +34,7 @@ struct Waiting {
 }
 
 impl Waiting {
-    fn take(&mut self) -> Option<Due> {
+    fn take(&mut self) -> Option<DueRun> {
         let has_others = self.full_run.is_some() || !self.leftover.is_empty();
         if self.changes.is_some() && !(has_others && self.passed_over >= MAX_PASSED_OVER) {
             self.passed_over += usize::from(has_others);
@@ -42,14 +42,14 @@ impl Waiting {
         }
         self.passed_over = 0;
         if let Some(reason) = self.full_run.take() {
-            return Some(Due { reason, scope: Scope::Full });
+            return Some(DueRun { reason, scope: Scope::Full });
         }
         let leftover = Some(std::mem::take(&mut self.leftover)).filter(|left| !left.is_empty())?;
-        Some(Due { reason: LEFTOVER.into(), scope: Scope::Only(leftover) })
+        Some(DueRun { reason: LEFTOVER.into(), scope: Scope::Only(leftover) })
     }
 
-    fn take_changes(&mut self) -> Option<Due> {
-        self.changes.take().map(|(reason, targets)| Due { reason, scope: Scope::Only(targets) })
+    fn take_changes(&mut self) -> Option<DueRun> {
+        self.changes.take().map(|(reason, targets)| DueRun { reason, scope: Scope::Only(targets) })
     }
 }
 
@@ -113,12 +113,12 @@ impl RunQueue {
         doubts_admin_tree
     }
 
-    pub(super) async fn next(&self) -> Due {
+    pub(super) async fn next(&self) -> DueRun {
         self.wait_for(Waiting::take).await
     }
 
     /// Waits for a change that a run over a part of the site may cover.
-    pub(super) async fn next_change(&self) -> Due {
+    pub(super) async fn next_change(&self) -> DueRun {
         self.wait_for(Waiting::take_changes).await
     }
 
@@ -127,7 +127,7 @@ impl RunQueue {
         self.0.has_changed.notify_one();
     }
 
-    async fn wait_for(&self, take: impl Fn(&mut Waiting) -> Option<Due>) -> Due {
+    async fn wait_for(&self, take: impl Fn(&mut Waiting) -> Option<DueRun>) -> DueRun {
         loop {
             let due = take(&mut self.0.waiting.borrow_mut());
             match due {

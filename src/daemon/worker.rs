@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
-use super::queue::{Due, RunQueue};
+use super::queue::{DueRun, RunQueue};
 use super::retry::{Ending, Retries};
 use super::sender::BackgroundSender;
 use super::watchers::Watchers;
@@ -40,7 +40,7 @@ pub(super) struct Worker {
 }
 
 /// A run that has made its writes.
-struct Written {
+struct FinishedRun {
     report: Report,
     observed: Observed,
 }
@@ -51,7 +51,7 @@ struct Meanwhile {
     /// What each small run has read, and its plan as it was carried out.
     runs: Vec<(Observed, Plan)>,
     /// The changes for which a part of the site was not enough.
-    postponed: Vec<Due>,
+    postponed: Vec<DueRun>,
 }
 
 impl Worker {
@@ -68,7 +68,7 @@ impl Worker {
         }
     }
 
-    pub(super) async fn run(&mut self, engine: &Engine, lock: &Lock, due: &Due) {
+    pub(super) async fn run(&mut self, engine: &Engine, lock: &Lock, due: &DueRun) {
         let started = Instant::now();
         systemd::status(&format!("running ({})", due.reason));
         let result = match self.run_part(engine, lock, &due.scope).await.transpose() {
@@ -86,7 +86,7 @@ impl Worker {
         engine: &Engine,
         lock: &Lock,
         scope: &Scope,
-    ) -> Result<Option<Written>, Error> {
+    ) -> Result<Option<FinishedRun>, Error> {
         let (Scope::Only(targets), Some(session)) = (scope, self.session.clone()) else {
             return Ok(None);
         };
@@ -98,7 +98,7 @@ impl Worker {
         self.write(engine, lock, run, planned).await.map(Some)
     }
 
-    async fn run_site(&mut self, engine: &Engine, lock: &Lock) -> Result<Written, Error> {
+    async fn run_site(&mut self, engine: &Engine, lock: &Lock) -> Result<FinishedRun, Error> {
         self.doubts_admin_tree |= self.queue.note_full_run();
         self.retries.note_full_run();
         self.session = None;
@@ -185,7 +185,7 @@ impl Worker {
         lock: &Lock,
         mut run: Run<'_>,
         Planned { mut plan, observed }: Planned,
-    ) -> Result<Written, Error> {
+    ) -> Result<FinishedRun, Error> {
         let is_watched = options(engine).is_watched;
         let budget = if is_watched { fairness::TURN } else { engine.config.foreman.timeout / 2 };
         let mut writer =
@@ -203,7 +203,7 @@ impl Worker {
         if !left.is_nothing() {
             self.queue.add_leftover(fairness::leftover(&plan));
         }
-        Ok(Written { report: run.finish(writer, plan, &observed), observed })
+        Ok(FinishedRun { report: run.finish(writer, plan, &observed), observed })
     }
 
     /// Counts, tells and logs how a run has ended.
@@ -211,7 +211,7 @@ impl Worker {
         &mut self,
         engine: &Engine,
         outcome: Result<&Report, &Error>,
-        Due { reason, .. }: &Due,
+        DueRun { reason, .. }: &DueRun,
         started: Instant,
     ) {
         if matches!(outcome, Err(Error::Stopped)) {

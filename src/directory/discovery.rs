@@ -10,7 +10,7 @@ use url::Url;
 use crate::config::LdapUrl;
 use crate::ldap::Error;
 
-struct Record {
+struct SrvRecord {
     priority: u16,
     weight: u16,
     host: String,
@@ -52,7 +52,7 @@ pub(super) async fn servers(
     if urls.is_empty() { Err(fault(last_fault)) } else { Ok(urls) }
 }
 
-async fn look_up(resolver: &TokioResolver, name: &str) -> Result<Vec<Record>, String> {
+async fn look_up(resolver: &TokioResolver, name: &str) -> Result<Vec<SrvRecord>, String> {
     let lookup =
         resolver.srv_lookup(name).await.map_err(|error| match error.is_no_records_found() {
             true => format!("there is no SRV record {name}"),
@@ -61,7 +61,7 @@ async fn look_up(resolver: &TokioResolver, name: &str) -> Result<Vec<Record>, St
     let records = lookup.answers().iter().filter_map(|answer| match &answer.data {
         RData::SRV(srv) => {
             let host = srv.target.to_ascii().trim_end_matches('.').to_ascii_lowercase();
-            Some(Record { priority: srv.priority, weight: srv.weight, host, port: srv.port })
+            Some(SrvRecord { priority: srv.priority, weight: srv.weight, host, port: srv.port })
         }
         _ => None,
     });
@@ -70,11 +70,11 @@ async fn look_up(resolver: &TokioResolver, name: &str) -> Result<Vec<Record>, St
 
 /// A target outside the domain is dropped, or a forged answer would get our password. The order is
 /// not random, as RFC 2782 would have it: runs from cron must keep to one replica too.
-fn in_order(mut records: Vec<Record>, domain: &str) -> Vec<Url> {
+fn in_order(mut records: Vec<SrvRecord>, domain: &str) -> Vec<Url> {
     records.sort_by_key(|record| {
         (record.priority, Reverse(record.weight), record.host.clone(), record.port)
     });
-    let url = |Record { host, port, .. }: Record| {
+    let url = |SrvRecord { host, port, .. }: SrvRecord| {
         let is_inside =
             host.strip_suffix(domain).is_some_and(|start| start.is_empty() || start.ends_with('.'));
         let is_plain = host.chars().all(|c| c.is_ascii_alphanumeric() || "-_.".contains(c));
@@ -105,7 +105,7 @@ mod tests {
             (0, 9, "evil.test/.example.com"),
             (0, 9, ""),
         ];
-        let records = records.map(|(priority, weight, host)| Record {
+        let records = records.map(|(priority, weight, host)| SrvRecord {
             priority,
             weight,
             host: host.into(),

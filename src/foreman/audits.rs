@@ -6,7 +6,7 @@ use reqwest::Method;
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::paging::Page;
+use super::paging::ListPage;
 use super::{Client, Error};
 use crate::model::UserId;
 
@@ -68,7 +68,7 @@ impl Client {
     ) -> Result<(Vec<Audit>, bool), Error> {
         let call =
             self.call(Method::GET, "audits").query("search", format!("id > {id} and {SUBJECTS}"));
-        let page: Page<Audit> =
+        let page: ListPage<Audit> =
             self.once(&call.query("order", "id DESC").query("per_page", limit)).await?;
         // Foreman counts after it has listed, and a row can come in between.
         let more = page.results.len() >= limit && page.subtotal > limit;

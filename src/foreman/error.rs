@@ -107,12 +107,12 @@ pub(crate) struct Refusal {
 
 #[derive(Deserialize)]
 struct ErrorBody {
-    error: Fault,
+    error: ErrorDetails,
 }
 
 #[derive(Default, Deserialize)]
 #[serde(default)]
-struct Fault {
+struct ErrorDetails {
     message: Option<String>,
     details: Option<String>,
     full_messages: Vec<String>,
@@ -128,11 +128,11 @@ impl Refusal {
     ) -> Self {
         let fault = serde_json::from_slice(body).ok().map(|ErrorBody { error }| error);
         let from_foreman = fault.is_some() && !matches!(status.as_u16(), 502 | 504);
-        let fault = fault.unwrap_or_else(|| Fault {
+        let fault = fault.unwrap_or_else(|| ErrorDetails {
             message: Some(
                 "not an answer of Foreman's API; check [foreman] url and any proxy".into(),
             ),
-            ..Fault::default()
+            ..ErrorDetails::default()
         });
         let parts: Vec<String> =
             fault.message.into_iter().chain(fault.details).chain(fault.full_messages).collect();

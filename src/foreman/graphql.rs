@@ -21,20 +21,20 @@ const USERGROUPS_PER_REQUEST: usize = 200;
 pub(super) type Memberships = BTreeMap<UsergroupId, BTreeSet<UserId>>;
 
 #[derive(Deserialize)]
-struct Reply<T> {
+struct QueryReply<T> {
     data: Option<BTreeMap<String, Option<T>>>,
     #[serde(default)]
-    errors: Vec<Message>,
+    errors: Vec<QueryError>,
 }
 
 #[derive(Deserialize)]
-struct Message {
+struct QueryError {
     message: String,
 }
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-struct Connection<T> {
+struct NodeList<T> {
     total_count: usize,
     page_info: Option<PageInfo>,
     nodes: Vec<T>,
@@ -77,7 +77,7 @@ fn unusable(cause: impl Into<String>) -> Error {
 impl Client {
     async fn query<T: DeserializeOwned>(&self, query: String) -> Result<T, Error> {
         let call = self.call(Method::POST, "graphql").body(json!({ "query": query }));
-        let reply: Reply<T> = self.read(call).await?;
+        let reply: QueryReply<T> = self.read(call).await?;
         if let Some(error) = reply.errors.into_iter().next() {
             return Err(unusable(error.message));
         }
@@ -121,7 +121,7 @@ impl Client {
         let (first, mut logins) = (self.per_request(USERS_PER_REQUEST), BTreeMap::new());
         let mut after = String::new();
         loop {
-            let page: Connection<UserNode> = self
+            let page: NodeList<UserNode> = self
                 .query(format!(
                     "{{users(search:{search},sortBy:\"id\",first:{first}{after})\
                      {{totalCount pageInfo{{hasNextPage endCursor}} nodes{{id login}}}}}}"
@@ -156,12 +156,12 @@ impl Client {
 
     async fn members_of(&self, ids: Vec<UsergroupId>) -> Result<Memberships, Error> {
         #[derive(Deserialize)]
-        struct Node {
+        struct UsergroupNode {
             id: GlobalId,
-            users: Connection<Member>,
+            users: NodeList<MemberNode>,
         }
         #[derive(Deserialize)]
-        struct Member {
+        struct MemberNode {
             id: GlobalId,
         }
         let search = Value::from(id_in(&ids));
@@ -169,7 +169,8 @@ impl Client {
             "{{usergroups(search:{search}){{totalCount nodes{{id users{{totalCount nodes{{id}}}}}}}}}}"
         );
         let mut members = Memberships::new();
-        for Node { id, users } in self.query::<Connection<Node>>(query).await?.nodes {
+        for UsergroupNode { id, users } in self.query::<NodeList<UsergroupNode>>(query).await?.nodes
+        {
             if users.nodes.len() != users.total_count {
                 return Err(unusable("a list of members is cut short"));
             }

@@ -10,13 +10,13 @@ use super::{Client, Error};
 pub(super) const MAX_RECORDS: usize = 1_000_000;
 
 #[derive(Deserialize)]
-pub(super) struct Page<T> {
+pub(super) struct ListPage<T> {
     /// What the search matched. `total` ignores the search.
     pub subtotal: usize,
     pub results: Vec<T>,
 }
 
-pub(super) trait Record: DeserializeOwned {
+pub(super) trait ListItem: DeserializeOwned {
     /// Enough to need few requests, and few enough for each to take a second or two.
     const PER_PAGE: usize = 1000;
 
@@ -24,7 +24,7 @@ pub(super) trait Record: DeserializeOwned {
 }
 
 impl Client {
-    pub(super) async fn list<T: Record>(&self, call: Call) -> Result<Vec<T>, Error> {
+    pub(super) async fn list<T: ListItem>(&self, call: Call) -> Result<Vec<T>, Error> {
         match self.list_once(&call).await {
             Err(Error::Changing(_)) => self.list_once(&call).await,
             result => result,
@@ -33,13 +33,13 @@ impl Client {
 
     /// Pages are offsets, so a record that is deleted meanwhile makes another one slip through.
     /// The counts show it.
-    async fn list_once<T: Record>(&self, call: &Call) -> Result<Vec<T>, Error> {
+    async fn list_once<T: ListItem>(&self, call: &Call) -> Result<Vec<T>, Error> {
         let page = |number: usize| {
             let call =
                 call.clone().query("order", "id").query("per_page", self.per_request(T::PER_PAGE));
-            self.read::<Page<T>>(call.query("page", number))
+            self.read::<ListPage<T>>(call.query("page", number))
         };
-        let Page { subtotal, results: mut records } = page(1).await?;
+        let ListPage { subtotal, results: mut records } = page(1).await?;
         if subtotal > MAX_RECORDS {
             let cause = format!("it lists more than the limit of {MAX_RECORDS} records");
             return Err(Error::BadResponse { call: call.name(), cause });

@@ -13,7 +13,7 @@ use serde::Deserialize;
 use serde::de::IgnoredAny;
 use serde_json::json;
 
-use super::paging::Record;
+use super::paging::ListItem;
 use super::paths::only_an_id;
 use super::{Client, Error, LdapSource, Named, User, quoted};
 use crate::model::{Login, RoleId, SourceId, UserId};
@@ -102,19 +102,19 @@ struct RoleFilter {
     permissions: Vec<Named<u64>>,
 }
 
-impl Record for Role {
+impl ListItem for Role {
     fn key(&self) -> u64 {
         self.id.0
     }
 }
 
-impl Record for Permission {
+impl ListItem for Permission {
     fn key(&self) -> u64 {
         self.id
     }
 }
 
-impl Record for RoleFilter {
+impl ListItem for RoleFilter {
     fn key(&self) -> u64 {
         self.id
     }
@@ -292,10 +292,10 @@ impl Client {
 
     async fn roles_of(&self, user: UserId) -> Result<Vec<RoleId>, Error> {
         #[derive(Deserialize)]
-        struct Shown {
+        struct UserRoles {
             roles: Vec<Named<RoleId>>,
         }
-        let shown: Shown = self.read(self.call(Method::GET, &format!("users/{user}"))).await?;
+        let shown: UserRoles = self.read(self.call(Method::GET, &format!("users/{user}"))).await?;
         Ok(shown.roles.iter().map(|role| role.id).collect())
     }
 

@@ -3,20 +3,20 @@
 use reqwest::Method;
 use serde::Deserialize;
 
-use super::paging::Record;
+use super::paging::ListItem;
 use super::{Client, Error};
 use crate::model::{LdapSource, LinkId, Named, SourceId};
 
 const SOURCES: &str = "auth_source_ldaps";
 const EXTERNAL_SOURCES: &str = "auth_source_externals";
 
-impl Record for LdapSource {
+impl ListItem for LdapSource {
     fn key(&self) -> u64 {
         self.id.0
     }
 }
 
-impl Record for Named<SourceId> {
+impl ListItem for Named<SourceId> {
     fn key(&self) -> u64 {
         self.id.0
     }
@@ -43,12 +43,12 @@ impl Client {
         source: &LdapSource,
     ) -> Result<Vec<Named<LinkId>>, Error> {
         #[derive(Deserialize)]
-        struct Shown {
+        struct SourceLinks {
             external_usergroups: Vec<Named<LinkId>>,
         }
         let collection = if source.is_external { EXTERNAL_SOURCES } else { SOURCES };
         let path = self.paths.of(collection, source.id);
-        let shown: Shown = self.read(self.call(Method::GET, &path)).await?;
+        let shown: SourceLinks = self.read(self.call(Method::GET, &path)).await?;
         Ok(shown.external_usergroups)
     }
 }

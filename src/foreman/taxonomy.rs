@@ -9,7 +9,7 @@ use std::collections::BTreeSet;
 use reqwest::Method;
 use serde::Deserialize;
 
-use super::paging::Record;
+use super::paging::ListItem;
 use super::{Client, Error};
 
 /// An organization or a location.
@@ -29,7 +29,7 @@ impl Taxonomy {
     }
 }
 
-impl Record for Taxonomy {
+impl ListItem for Taxonomy {
     fn key(&self) -> u64 {
         self.id
     }

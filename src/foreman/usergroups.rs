@@ -9,7 +9,7 @@ use serde::{Deserialize, Deserializer};
 use serde_json::{Value, json};
 
 use super::client::Call;
-use super::paging::{Page, Record};
+use super::paging::{ListItem, ListPage};
 use super::paths::only_an_id;
 use super::{Client, Error, Named};
 use crate::model::{LinkId, Login, RoleId, SourceId, UserId, UsergroupId};
@@ -25,7 +25,7 @@ pub(super) struct UsergroupRow {
     pub created_at: DateTime<Utc>,
 }
 
-impl Record for UsergroupRow {
+impl ListItem for UsergroupRow {
     fn key(&self) -> u64 {
         self.id.0
     }
@@ -78,13 +78,13 @@ pub(crate) struct LinkRow {
     pub auth_source_external: Option<Named<SourceId>>,
 }
 
-impl Record for LinkRow {
+impl ListItem for LinkRow {
     fn key(&self) -> u64 {
         self.id.0
     }
 }
 
-impl Record for Named<RoleId> {
+impl ListItem for Named<RoleId> {
     fn key(&self) -> u64 {
         self.id.0
     }
@@ -170,7 +170,7 @@ impl Client {
     pub(super) async fn owner_of(&self, link: LinkId) -> Option<UsergroupId> {
         let call =
             self.call(Method::GET, USERGROUPS).query("external_usergroup_id", only_an_id(link));
-        let page: Page<UsergroupRow> = self.once(&call.query("per_page", 1)).await.ok()?;
+        let page: ListPage<UsergroupRow> = self.once(&call.query("per_page", 1)).await.ok()?;
         page.results.first().filter(|_| page.subtotal == 1).map(|row| row.id)
     }
 

@@ -8,7 +8,7 @@ use serde::{Deserialize, Deserializer};
 use serde_json::{Value, json};
 
 use super::client::Call;
-use super::paging::{Page, Record};
+use super::paging::{ListItem, ListPage};
 use super::{Client, Error, LdapSource, Named, id_in, login_search};
 use crate::model::{Login, Profile, SourceId, UserId};
 
@@ -62,13 +62,13 @@ fn optional_timestamp<'de, D: Deserializer<'de>>(
         .transpose()
 }
 
-impl Record for Token {
+impl ListItem for Token {
     fn key(&self) -> u64 {
         self.id
     }
 }
 
-impl Record for User {
+impl ListItem for User {
     /// Foreman takes about 8 ms to render each.
     const PER_PAGE: usize = 250;
 
@@ -90,7 +90,7 @@ impl Client {
     pub(crate) async fn my_permissions(&self) -> Result<BTreeSet<String>, Error> {
         // This list ignores paging and always comes whole.
         let call = self.call(Method::GET, "permissions/current_permissions");
-        let page: Page<Named<u64>> = self.read(call).await?;
+        let page: ListPage<Named<u64>> = self.read(call).await?;
         Ok(page.results.into_iter().map(|permission| permission.name).collect())
     }
 
@@ -108,7 +108,8 @@ impl Client {
     }
 
     pub(super) async fn count_users(&self, search: &str) -> Result<usize, Error> {
-        let page: Page<User> = self.read(self.search_users(search).query("per_page", 1)).await?;
+        let page: ListPage<User> =
+            self.read(self.search_users(search).query("per_page", 1)).await?;
         Ok(page.subtotal)
     }
 

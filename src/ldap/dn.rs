@@ -24,7 +24,7 @@ struct Spellings {
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 #[error("`{0}` is not a valid DN")]
-pub(crate) struct Invalid(String);
+pub(crate) struct InvalidDn(String);
 
 /// An attribute's type and its unescaped value.
 type Pair = (String, String);
@@ -35,7 +35,7 @@ impl Dn {
     }
 
     /// A `uniqueMember` value, which may end in an id such as `#'0101'B` (RFC 4517, 3.3.21).
-    pub(crate) fn from_unique_member(value: &str) -> Result<Self, Invalid> {
+    pub(crate) fn from_unique_member(value: &str) -> Result<Self, InvalidDn> {
         let id = value.strip_suffix("'B").and_then(|rest| rest.rsplit_once("#'"));
         let id = id.filter(|(dn, bits)| {
             !dn.ends_with('\\') && bits.bytes().all(|bit| matches!(bit, b'0' | b'1'))
@@ -118,11 +118,11 @@ impl Dn {
 }
 
 impl FromStr for Dn {
-    type Err = Invalid;
+    type Err = InvalidDn;
 
-    fn from_str(written: &str) -> Result<Self, Invalid> {
+    fn from_str(written: &str) -> Result<Self, InvalidDn> {
         let key =
-            Parser(written).key().ok_or_else(|| Invalid(written.chars().take(200).collect()))?;
+            Parser(written).key().ok_or_else(|| InvalidDn(written.chars().take(200).collect()))?;
         Ok(Self(Arc::new(Spellings {
             written: written.trim_start_matches(' ').into(),
             key: key.into(),
@@ -131,9 +131,9 @@ impl FromStr for Dn {
 }
 
 impl TryFrom<String> for Dn {
-    type Error = Invalid;
+    type Error = InvalidDn;
 
-    fn try_from(written: String) -> Result<Self, Invalid> {
+    fn try_from(written: String) -> Result<Self, InvalidDn> {
         written.parse()
     }
 }

@@ -38,7 +38,7 @@ pub(crate) struct Test {
 #[error(
     "not an LDAP filter (RFC 4515) of at most {MAX_TERMS} terms, such as '(&(objectClass=groupOfNames)(cn=foreman-*))'"
 )]
-pub(crate) struct Invalid;
+pub(crate) struct InvalidFilter;
 
 impl Filter {
     fn test(attribute: &str, operator: &str, value: impl Into<String>) -> Self {
@@ -191,20 +191,20 @@ impl Filter {
 }
 
 impl FromStr for Filter {
-    type Err = Invalid;
+    type Err = InvalidFilter;
 
     /// Takes what Foreman's parser takes and ldap3's does not: spaces and line breaks between the
     /// parts, `!=`, and a single term without brackets.
-    fn from_str(text: &str) -> Result<Self, Invalid> {
+    fn from_str(text: &str) -> Result<Self, InvalidFilter> {
         let text = text.trim();
         let text = if text.starts_with('(') { text.to_owned() } else { format!("({text})") };
         if text.matches('(').count() > MAX_TERMS {
-            return Err(Invalid);
+            return Err(InvalidFilter);
         }
         match parse(&text) {
             // ldap3 checks the names and the escapes.
             Some((filter, "")) if ldap3::parse_filter(filter.to_string()).is_ok() => Ok(filter),
-            _ => Err(Invalid),
+            _ => Err(InvalidFilter),
         }
     }
 }
@@ -243,9 +243,9 @@ fn parse_test(text: &str) -> Option<Filter> {
 }
 
 impl TryFrom<String> for Filter {
-    type Error = Invalid;
+    type Error = InvalidFilter;
 
-    fn try_from(text: String) -> Result<Self, Invalid> {
+    fn try_from(text: String) -> Result<Self, InvalidFilter> {
         text.parse()
     }
 }

@@ -6,12 +6,12 @@ use super::is_attribute_type;
 
 #[derive(Debug, Default)]
 pub(crate) struct Schema {
-    attributes: Names,
-    classes: Names,
+    attributes: NameIndex,
+    classes: NameIndex,
 }
 
 /// By each name and OID, in lower case: the name that the server itself uses.
-type Names = HashMap<String, String>;
+type NameIndex = HashMap<String, String>;
 
 impl Schema {
     pub(crate) fn new<'a>(
@@ -38,8 +38,8 @@ impl Schema {
 }
 
 /// From values such as `( 0.9.2342.19200300.100.1.1 NAME ( 'uid' 'userid' ) EQUALITY ... )`.
-fn names<'a>(descriptions: impl Iterator<Item = &'a str>) -> Names {
-    let mut known = Names::new();
+fn names<'a>(descriptions: impl Iterator<Item = &'a str>) -> NameIndex {
+    let mut known = NameIndex::new();
     for description in descriptions {
         let mut words = description.split([' ', '(', ')']).filter(|word| !word.is_empty());
         let oid = words.next();

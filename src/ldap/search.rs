@@ -50,7 +50,11 @@ impl Connection {
     }
 
     /// One request.
-    async fn request(&self, query: &Query<'_>, page: Option<PagedResults>) -> Result<Page, Error> {
+    async fn request(
+        &self,
+        query: &Query<'_>,
+        page: Option<PagedResults>,
+    ) -> Result<SearchPage, Error> {
         let is_first_page = page.as_ref().is_none_or(|page| page.cookie.is_empty());
         let mut stream = self.start(query, page.map(RawControl::from)).await?;
         let (mut entries, mut references) = (Vec::new(), Vec::new());
@@ -90,7 +94,7 @@ impl Connection {
             // A server may decline to page, but not stop half-way.
             None => is_first_page.then(Vec::new),
         };
-        Ok(Page {
+        Ok(SearchPage {
             entries: entries.into_iter().collect::<Result<_, _>>()?,
             references,
             cookie: cookie.ok_or_else(|| self.fail(MALFORMED))?,
@@ -174,7 +178,7 @@ impl Connection {
         let query = Query { base, scope, filter, attributes };
         let (mut found, mut seen, mut cookie) = (Vec::new(), HashSet::new(), Vec::new());
         for _ in 0..MAX_PAGES {
-            let Page { entries, cookie: next, .. } =
+            let SearchPage { entries, cookie: next, .. } =
                 self.request(&query, Some(PagedResults { size: PAGE_SIZE, cookie })).await?;
             let known = found.len();
             let sent = entries.len();
@@ -192,7 +196,7 @@ impl Connection {
     }
 }
 
-struct Page {
+struct SearchPage {
     entries: Vec<Entry>,
     references: Vec<String>,
     /// Asks for the next page. Empty after the last.

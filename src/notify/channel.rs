@@ -17,25 +17,25 @@ const TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Debug, Clone)]
 pub(crate) struct Channel {
-    way: Way,
+    way: ChannelKind,
     /// The host that the messages are about.
     foreman: String,
 }
 
 #[derive(Debug, Clone)]
-enum Way {
+enum ChannelKind {
     Webhook(WebhookSettings),
     Mail(MailSettings),
 }
 
 #[derive(Debug, Clone)]
-pub(super) struct Fault {
+pub(super) struct SendError {
     pub cause: String,
     /// The receiver works, and may take another message.
     pub is_about_the_message: bool,
 }
 
-impl From<String> for Fault {
+impl From<String> for SendError {
     fn from(cause: String) -> Self {
         Self { cause, is_about_the_message: false }
     }
@@ -49,51 +49,57 @@ pub(super) fn cause_of(error: &(dyn std::error::Error + 'static)) -> String {
 impl Channel {
     pub(crate) fn all(config: &Config) -> Vec<Self> {
         let foreman = config.foreman.url.host_str().unwrap_or_default();
-        let webhook = config.notify.webhook.clone().map(Way::Webhook);
-        let ways = webhook.into_iter().chain(config.notify.mail.clone().map(Way::Mail));
+        let webhook = config.notify.webhook.clone().map(ChannelKind::Webhook);
+        let ways = webhook.into_iter().chain(config.notify.mail.clone().map(ChannelKind::Mail));
         ways.map(|way| Self { way, foreman: foreman.into() }).collect()
     }
 
     pub(crate) fn name(&self) -> &'static str {
         match self.way {
-            Way::Webhook(_) => "webhook",
-            Way::Mail(_) => "mail",
+            ChannelKind::Webhook(_) => "webhook",
+            ChannelKind::Mail(_) => "mail",
         }
     }
 
     /// The names under which its receivers are stored.
     pub(super) fn receivers(&self) -> Vec<String> {
         match &self.way {
-            Way::Webhook(settings) => vec![digest([settings.url.expose_secret()])],
-            Way::Mail(settings) => settings.to.iter().map(|to| to.email.to_string()).collect(),
+            ChannelKind::Webhook(settings) => vec![digest([settings.url.expose_secret()])],
+            ChannelKind::Mail(settings) => {
+                settings.to.iter().map(|to| to.email.to_string()).collect()
+            }
         }
     }
 
     pub(super) fn describe(&self, receiver: &str) -> String {
         match self.way {
-            Way::Webhook(_) => "webhook".into(),
-            Way::Mail(_) => format!("mail to {receiver}"),
+            ChannelKind::Webhook(_) => "webhook".into(),
+            ChannelKind::Mail(_) => format!("mail to {receiver}"),
         }
     }
 
     pub(super) fn messages_at_once(&self) -> usize {
         match self.way {
-            Way::Webhook(_) => 1,
-            Way::Mail(_) => usize::MAX,
+            ChannelKind::Webhook(_) => 1,
+            ChannelKind::Mail(_) => usize::MAX,
         }
     }
 
     /// One result for each of `to`.
-    pub(super) async fn send(&self, messages: &[Message], to: &[String]) -> Vec<Result<(), Fault>> {
+    pub(super) async fn send(
+        &self,
+        messages: &[Message],
+        to: &[String],
+    ) -> Vec<Result<(), SendError>> {
         let send = async {
             match &self.way {
-                Way::Webhook(settings) => {
+                ChannelKind::Webhook(settings) => {
                     for message in messages {
                         post(settings, message, &self.foreman).await?;
                     }
                     Ok(vec![Ok(())])
                 }
-                Way::Mail(settings) => {
+                ChannelKind::Mail(settings) => {
                     mail::send(settings, mail_text(messages, &self.foreman), to).await
                 }
             }
@@ -104,7 +110,11 @@ impl Channel {
     }
 }
 
-async fn post(settings: &WebhookSettings, message: &Message, foreman: &str) -> Result<(), Fault> {
+async fn post(
+    settings: &WebhookSettings,
+    message: &Message,
+    foreman: &str,
+) -> Result<(), SendError> {
     let fault = |error: reqwest::Error| cause_of(&error.without_url());
     let mut client = tls::http_client(&settings.trust).map_err(|error| cause_of(&error))?;
     if let Some(proxy) = &settings.proxy {
@@ -120,7 +130,7 @@ async fn post(settings: &WebhookSettings, message: &Message, foreman: &str) -> R
     let request = client.build().map_err(fault)?.post(settings.url.expose_secret()).json(&body);
     match request.send().await.map_err(fault)?.status() {
         status if status.is_success() => Ok(()),
-        status => Err(Fault {
+        status => Err(SendError {
             cause: format!(
                 "the receiver answered {status}{}",
                 if status.is_redirection() { ", and redirects are not followed" } else { "" }

@@ -22,7 +22,7 @@ use tokio_rustls::TlsConnector;
 use tokio_rustls::client::TlsStream;
 use url::Url;
 
-use super::channel::{Fault, cause_of};
+use super::channel::{SendError, cause_of};
 use crate::config::MailSettings;
 use crate::tls::Trust;
 
@@ -34,7 +34,7 @@ enum Encryption {
     FromTheStart,
 }
 
-impl From<Error> for Fault {
+impl From<Error> for SendError {
     fn from(error: Error) -> Self {
         let code = error.status().map(|code| format!("the server answered {code}: "));
         (code.unwrap_or_default() + &cause_of(&error)).into()
@@ -46,7 +46,7 @@ pub(super) async fn send(
     settings: &MailSettings,
     (subject, text): (String, String),
     to: &[String],
-) -> Result<Vec<Result<(), Fault>>, Fault> {
+) -> Result<Vec<Result<(), SendError>>, SendError> {
     let headers = lettre::Message::builder().from(settings.from.clone()).subject(subject);
     let headers = settings.to.iter().cloned().fold(headers.message_id(None), |it, to| it.to(to));
     let mail = headers.singlepart(SinglePart::plain(text)).map_err(|error| cause_of(&error))?;
@@ -59,12 +59,12 @@ pub(super) async fn send(
     for address in to {
         let address = address.parse().map_err(|error| cause_of(&error))?;
         let answer = connection.command(Rcpt::new(address, Vec::new())).await;
-        results.push(answer.map(drop).map_err(Fault::from));
+        results.push(answer.map(drop).map_err(SendError::from));
     }
     if results.iter().any(Result::is_ok) {
         connection.command(Data).await?;
         if let Err(error) = connection.message(&mail.formatted()).await {
-            let fault = Fault { is_about_the_message: error.is_permanent(), ..error.into() };
+            let fault = SendError { is_about_the_message: error.is_permanent(), ..error.into() };
             results = results.into_iter().map(|it| it.and(Err(fault.clone()))).collect();
         }
     }
@@ -72,8 +72,8 @@ pub(super) async fn send(
     Ok(results)
 }
 
-async fn connect(settings: &MailSettings) -> Result<AsyncSmtpConnection, Fault> {
-    let io = |error: io::Error| Fault::from(cause_of(&error));
+async fn connect(settings: &MailSettings) -> Result<AsyncSmtpConnection, SendError> {
+    let io = |error: io::Error| SendError::from(cause_of(&error));
     let url = Url::parse(settings.url.expose_secret()).map_err(|error| cause_of(&error))?;
     let option = url.query_pairs().find(|(key, _)| key == "tls").map(|(_, value)| value);
     let (encryption, port) = match (url.scheme(), option.as_deref()) {

@@ -17,7 +17,7 @@ use chrono::{SubsecRound, Utc};
 use futures_util::future::join_all;
 
 pub(crate) use self::channel::Channel;
-use self::channel::Fault;
+use self::channel::SendError;
 pub(crate) use self::due::{Due, Facts, Taken};
 use self::message::Message;
 use self::receivers::{Receiver, Receivers};
@@ -170,7 +170,7 @@ impl Sender {
                 |due: &Due| if in_full { due.message.clone() } else { due.message.title_only() };
             let results = channel.send(&Vec::from_iter(batch.iter().map(text)), &to).await;
             let is_refused =
-                |it: &Result<(), Fault>| it.as_ref().is_err_and(|it| it.is_about_the_message);
+                |it: &Result<(), SendError>| it.as_ref().is_err_and(|it| it.is_about_the_message);
             if in_full && results.iter().any(is_refused) {
                 batches.extend(batch.chunks(1).map(|one| (one, batch.len() > 1)));
             }
@@ -179,7 +179,7 @@ impl Sender {
                 let Some(Receiver { taken, fault, .. }) = receivers.all.get_mut(&name) else {
                     continue;
                 };
-                if let Err(Fault { cause, .. }) = &result {
+                if let Err(SendError { cause, .. }) = &result {
                     let receiver = channel.describe(&name);
                     tracing::warn!("cannot notify by {receiver}, and will try again: {cause}");
                     let since = fault.as_ref().map_or(Utc::now().trunc_subsecs(0), |it| it.since);

@@ -62,13 +62,13 @@ pub(crate) struct UsergroupPlan {
 
 #[derive(Debug, Clone)]
 pub(crate) enum Lifecycle {
-    Create(Setup),
+    Create(MirrorSetup),
     Delete,
 }
 
 /// What a mirror gives a new usergroup besides its members.
 #[derive(Debug, Clone)]
-pub(crate) struct Setup {
+pub(crate) struct MirrorSetup {
     pub link: Link,
     pub dn: String,
     pub filter: String,

@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 
 use super::rule::{Draft, Rule};
 use super::{
-    Change, Inputs, Ledger, Lifecycle, Mirrored, Plan, Setup, Stage, State, UsergroupPlan,
+    Change, Inputs, Ledger, Lifecycle, MirrorSetup, Mirrored, Plan, Stage, State, UsergroupPlan,
 };
 use crate::config::Mirror;
 use crate::model::{
@@ -119,7 +119,7 @@ fn draft<'a>(
     };
     if let Ok(members) = inputs.readings.members(&link) {
         let setup =
-            Setup { link, dn: members.dn.clone(), filter: mirror.filter.to_string(), roles };
+            MirrorSetup { link, dn: members.dn.clone(), filter: mirror.filter.to_string(), roles };
         draft.plan.lifecycle = Some((Lifecycle::Create(setup), State::Planned));
     }
     draft

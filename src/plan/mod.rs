@@ -12,7 +12,8 @@ mod step;
 pub(crate) use accounts::spare;
 pub(crate) use admins::mark as mark_admins;
 pub(crate) use change::{
-    AccountAction, AccountChange, Change, Lifecycle, Plan, Setup, State, Status, UsergroupPlan,
+    AccountAction, AccountChange, Change, Lifecycle, MirrorSetup, Plan, State, Status,
+    UsergroupPlan,
 };
 pub(crate) use holds::{
     HoldSubject, Holds, LastMembers, Listed, ShownHold, approve_all_command, approve_command,

@@ -17,7 +17,7 @@ const CHANGES_SHOWN: usize = 10;
 pub(crate) struct Explanation {
     format: u32,
     login: Login,
-    account: Option<Account>,
+    account: Option<ExplainedAccount>,
     /// What the next sync would do to the account.
     next: Option<String>,
     sources: Vec<InSource>,
@@ -31,7 +31,7 @@ pub(crate) struct Explanation {
 }
 
 #[derive(Serialize)]
-struct Account {
+struct ExplainedAccount {
     id: UserId,
     source: String,
     disabled: bool,
@@ -68,7 +68,7 @@ impl Explanation {
         readings: &Readings,
         mut changes: Vec<Recorded>,
     ) -> Self {
-        let account = user.map(|user| Account {
+        let account = user.map(|user| ExplainedAccount {
             id: user.id,
             source: user.auth_source_name.clone().unwrap_or_default(),
             disabled: user.is_disabled(),
@@ -140,7 +140,7 @@ fn next(verb: &str, change: &Change) -> String {
 /// The person who is asked about, and all that is known about them.
 struct Inquiry<'a> {
     login: &'a Login,
-    account: Option<&'a Account>,
+    account: Option<&'a ExplainedAccount>,
     snapshot: &'a Snapshot,
     readings: &'a Readings,
     changes: &'a [Recorded],
@@ -247,7 +247,7 @@ impl Printable for Explanation {
         page.line(
             Tone::Plain,
             match &self.account {
-                Some(Account { id, source, disabled, .. }) => {
+                Some(ExplainedAccount { id, source, disabled, .. }) => {
                     format!(
                         "  in Foreman: account {id} of the source {source}{}",
                         if *disabled { ", disabled" } else { "" }

@@ -7,33 +7,33 @@ use crate::model::{Link, Login, UserId, UsergroupId};
 use crate::plan::{self, State, Status};
 
 #[derive(Serialize)]
-pub(super) struct Document<'a> {
+pub(super) struct ReportJson<'a> {
     format: u32,
     run: Option<&'a str>,
-    usergroups: Vec<Usergroup<'a>>,
-    accounts: Vec<Account<'a>>,
-    holds: Vec<Hold<'a>>,
+    usergroups: Vec<UsergroupJson<'a>>,
+    accounts: Vec<AccountJson<'a>>,
+    holds: Vec<HoldJson<'a>>,
     notes: &'a [String],
     errors: &'a [String],
     summary: Summary,
 }
 
 #[derive(Serialize)]
-struct Hold<'a> {
+struct HoldJson<'a> {
     id: &'a str,
     reason: &'a str,
 }
 
 #[derive(Serialize)]
-struct Usergroup<'a> {
+struct UsergroupJson<'a> {
     id: Option<UsergroupId>,
     name: &'a str,
     admin: bool,
     status: Status,
     action: Option<&'static str>,
     links: &'a [Link],
-    add: Vec<Change<'a>>,
-    remove: Vec<Change<'a>>,
+    add: Vec<ChangeJson<'a>>,
+    remove: Vec<ChangeJson<'a>>,
     unknown: Vec<Unknown<'a>>,
     notes: &'a [String],
     error: Option<String>,
@@ -47,7 +47,7 @@ struct Unknown<'a> {
 }
 
 #[derive(Serialize)]
-struct Change<'a> {
+struct ChangeJson<'a> {
     id: Option<UserId>,
     login: &'a Login,
     reason: &'a str,
@@ -56,34 +56,34 @@ struct Change<'a> {
 }
 
 #[derive(Serialize)]
-struct Account<'a> {
+struct AccountJson<'a> {
     action: &'static str,
     source: Option<&'a String>,
     #[serde(flatten)]
-    change: Change<'a>,
+    change: ChangeJson<'a>,
     notes: &'a [String],
     error: Option<&'a str>,
 }
 
-impl<'a> Document<'a> {
+impl<'a> ReportJson<'a> {
     pub(super) fn of(report: &'a Report) -> Self {
-        let usergroups = report.plan.usergroups.iter().map(|usergroup| Usergroup {
+        let usergroups = report.plan.usergroups.iter().map(|usergroup| UsergroupJson {
             id: usergroup.id,
             name: &usergroup.name,
             admin: usergroup.admin,
             status: usergroup.status(),
             action: usergroup.lifecycle.as_ref().map(|(lifecycle, _)| lifecycle.verb()),
             links: &usergroup.links,
-            add: usergroup.add.iter().map(Change::of).collect(),
-            remove: usergroup.remove.iter().map(Change::of).collect(),
+            add: usergroup.add.iter().map(ChangeJson::of).collect(),
+            remove: usergroup.remove.iter().map(ChangeJson::of).collect(),
             unknown: usergroup.unknown.iter().map(Unknown::of).collect(),
             notes: &usergroup.notes,
             error: usergroup.failure(),
         });
-        let accounts = report.plan.accounts.iter().map(|account| Account {
+        let accounts = report.plan.accounts.iter().map(|account| AccountJson {
             action: account.action.verb(),
             source: report.source_names.get(&account.source),
-            change: Change::of(&account.change),
+            change: ChangeJson::of(&account.change),
             notes: &account.notes,
             error: account.error.as_deref(),
         });
@@ -93,7 +93,7 @@ impl<'a> Document<'a> {
             run: report.run.as_deref(),
             usergroups: usergroups.collect(),
             accounts: accounts.collect(),
-            holds: holds.map(|hold| Hold { id: &hold.id, reason: &hold.reason }).collect(),
+            holds: holds.map(|hold| HoldJson { id: &hold.id, reason: &hold.reason }).collect(),
             notes: &report.plan.notes,
             errors: &report.plan.errors,
             summary: report.summary(),
@@ -107,7 +107,7 @@ impl<'a> Unknown<'a> {
     }
 }
 
-impl<'a> Change<'a> {
+impl<'a> ChangeJson<'a> {
     fn of(change: &'a plan::Change) -> Self {
         Self {
             id: change.id,

@@ -199,6 +199,6 @@ impl Printable for Report {
     }
 
     fn json(&self) -> impl Serialize {
-        json::Document::of(self)
+        json::ReportJson::of(self)
     }
 }

@@ -13,7 +13,7 @@ const MAX_LOGIN_COLUMN: usize = 32;
 
 pub(super) fn render(report: &Report, detail: Detail) -> Page {
     let plan = &report.plan;
-    let mut text = Text {
+    let mut text = ReportText {
         report,
         detail,
         page: Page::default(),
@@ -46,7 +46,7 @@ fn next_steps(page: &mut Page, report: &Report, hold: &ShownHold) {
     }
 }
 
-struct Text<'a> {
+struct ReportText<'a> {
     report: &'a Report,
     detail: Detail,
     page: Page,
@@ -55,7 +55,7 @@ struct Text<'a> {
     holds_shown: BTreeSet<&'a str>,
 }
 
-impl<'a> Text<'a> {
+impl<'a> ReportText<'a> {
     fn usergroup(&mut self, usergroup: &'a UsergroupPlan) {
         let is_shown = match usergroup.status() {
             Status::Failed | Status::Held => true,

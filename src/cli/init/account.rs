@@ -7,7 +7,7 @@ use super::args::Init;
 use super::dialog::Dialog;
 use super::files::Files;
 use super::host::Host;
-use super::login::{Address, Login, password_login};
+use super::login::{Address, Credentials, password_login};
 use crate::config::Feature;
 use crate::error::Error;
 use crate::foreman::{self, ACCOUNT, AccountKind, Client, NewToken, OwnAccount, ROLE};
@@ -17,14 +17,14 @@ use crate::text::count;
 const LOGINS_SHOWN: usize = 10;
 
 /// What is to be made, and the session that will make it. The session is stored nowhere.
-pub(super) struct Request {
+pub(super) struct AccountSetup {
     admin: Client,
     own: OwnAccount,
     kind: AccountKind,
     permissions: BTreeSet<&'static str>,
 }
 
-impl Request {
+impl AccountSetup {
     /// Writes nothing. Without a `kind`, an account stays what it is.
     pub(super) async fn prepare(
         kind: Option<AccountKind>,
@@ -57,8 +57,10 @@ impl Request {
         self.announce(token_file, dialog)?;
         let token: NewToken =
             self.admin.set_up_account(&self.own, self.kind, &self.permissions, token_file).await?;
-        let login =
-            Login::Password { username: ACCOUNT.into(), password: token.value.as_str().into() };
+        let login = Credentials::Password {
+            username: ACCOUNT.into(),
+            password: token.value.as_str().into(),
+        };
         let (client, _) = address.log_in(&login, dialog).await?;
 
         // The old token works until the new one has been tried, and is in its place.
@@ -151,7 +153,7 @@ pub(super) async fn administrator(
     if let Some(key) =
         host.oauth.as_ref().filter(|_| options.username.is_none() && !is_another_foreman)
     {
-        match address.log_in(&Login::OAuth(key), dialog).await {
+        match address.log_in(&Credentials::OAuth(key), dialog).await {
             Ok((client, me)) if me.is_admin() => {
                 return dialog
                     .say(Tone::Plain, "logged in with the installer's OAuth key")
@@ -168,7 +170,8 @@ pub(super) async fn administrator(
     }
     let (username, password) =
         password_login(options, "A Foreman administrator (used once, and stored nowhere)", dialog)?;
-    let (client, me) = address.log_in(&Login::Password { username, password }, dialog).await?;
+    let (client, me) =
+        address.log_in(&Credentials::Password { username, password }, dialog).await?;
     me.is_admin().then_some(client).ok_or_else(|| {
         Error::Usage(format!(
             "--create-account needs an administrator, and {} is not one",

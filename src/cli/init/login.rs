@@ -28,7 +28,7 @@ pub(super) enum CaFile {
     Found(String),
 }
 
-pub(super) enum Login<'a> {
+pub(super) enum Credentials<'a> {
     Password { username: String, password: SecretString },
     OAuth(&'a OAuthKey),
 }
@@ -78,13 +78,17 @@ impl Address {
     /// If the certificate is not trusted, asks once for its authority.
     pub(super) async fn log_in(
         &mut self,
-        login: &Login<'_>,
+        login: &Credentials<'_>,
         dialog: &Dialog,
     ) -> Result<(Client, User), Error> {
         loop {
             let (username, password) = match login {
-                Login::Password { username, password } => (username.clone(), password.clone()),
-                Login::OAuth(_) => ("the installer's OAuth key".into(), SecretString::default()),
+                Credentials::Password { username, password } => {
+                    (username.clone(), password.clone())
+                }
+                Credentials::OAuth(_) => {
+                    ("the installer's OAuth key".into(), SecretString::default())
+                }
             };
             let client = Client::new(&ForemanSettings::new(
                 self.url.clone(),
@@ -93,8 +97,8 @@ impl Address {
                 self.trust.clone(),
             ))?;
             let result = match login {
-                Login::Password { .. } => client.log_in().await,
-                Login::OAuth(key) => client.log_in_by_oauth(key).await,
+                Credentials::Password { .. } => client.log_in().await,
+                Credentials::OAuth(key) => client.log_in_by_oauth(key).await,
             };
             match result {
                 Err(error @ foreman::Error::Tls { .. })

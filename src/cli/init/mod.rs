@@ -15,12 +15,12 @@ use std::path::{Path, PathBuf};
 use secrecy::{ExposeSecret, SecretString};
 use tokio_util::sync::CancellationToken;
 
-use self::account::Request;
+use self::account::AccountSetup;
 pub(super) use self::args::Init;
 use self::dialog::Dialog;
 use self::files::{Files, absolute};
 use self::host::Host;
-use self::login::{Address, CaFile, Login, password_login};
+use self::login::{Address, CaFile, Credentials, password_login};
 use super::exit::Exit;
 use super::output::write_out;
 use crate::check::Checkup;
@@ -93,13 +93,17 @@ impl Setup {
     }
 
     /// A service may be running on the `old` config, and must keep the permissions for it.
-    async fn request(&self, address: &mut Address, old: Option<&Config>) -> Result<Request, Error> {
+    async fn request(
+        &self,
+        address: &mut Address,
+        old: Option<&Config>,
+    ) -> Result<AccountSetup, Error> {
         let features = self
             .chosen_features()
             .into_iter()
             .chain(old.into_iter().flat_map(Config::features))
             .collect();
-        Request::prepare(
+        AccountSetup::prepare(
             self.options.create_account.flatten(),
             &features,
             account::administrator(address, &self.options, &self.host, &self.dialog).await?,
@@ -191,7 +195,7 @@ impl Setup {
             }
         };
         let (client, _) = address
-            .log_in(&Login::Password { username: username.clone(), password }, &self.dialog)
+            .log_in(&Credentials::Password { username: username.clone(), password }, &self.dialog)
             .await?;
         Ok((client, username, file))
     }

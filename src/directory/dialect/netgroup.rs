@@ -2,17 +2,17 @@
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 #[error("`{0}` is not a netgroup triple")]
-pub(in crate::directory) struct Invalid(String);
+pub(in crate::directory) struct InvalidTriple(String);
 
 /// The user that a triple names. To NIS an empty field means anyone and `-` no one; here, as in
 /// Foreman, neither names anybody.
-pub(in crate::directory) fn user(triple: &str) -> Result<Option<&str>, Invalid> {
+pub(in crate::directory) fn user(triple: &str) -> Result<Option<&str>, InvalidTriple> {
     let inner = triple.trim().strip_prefix('(').and_then(|rest| rest.strip_suffix(')'));
     let fields: Vec<&str> = inner.unwrap_or_default().split(',').map(str::trim).collect();
     match fields[..] {
         [_, "" | "-", _] => Ok(None),
         [_, user, _] => Ok(Some(user)),
-        _ => Err(Invalid(triple.chars().take(200).collect())),
+        _ => Err(InvalidTriple(triple.chars().take(200).collect())),
     }
 }
 

@@ -20,14 +20,14 @@ const MAX_PAUSE: Duration = Duration::from_secs(300);
 pub(super) struct Feed {
     root: Dn,
     period: Duration,
-    kind: Kind,
+    kind: FeedMethod,
     /// Every change before this time has been given out.
     since: DateTime<Utc>,
     /// Searches in a row that the server refused, as it does at a time limit.
     failures: u32,
 }
 
-enum Kind {
+enum FeedMethod {
     /// Not started, or to be started again at this time.
     Closed(Instant),
     /// 389-ds, FreeIPA and NetIQ push each change.
@@ -41,24 +41,24 @@ enum Kind {
 
 impl Feed {
     pub(super) fn new(root: Dn, since: DateTime<Utc>, period: Duration) -> Self {
-        Self { root, period, kind: Kind::Closed(Instant::now()), since, failures: 0 }
+        Self { root, period, kind: FeedMethod::Closed(Instant::now()), since, failures: 0 }
     }
 
     pub(super) fn shows_deletions(&self) -> bool {
-        matches!(self.kind, Kind::Pushed(_) | Kind::Stamped { deletions: Some(_) })
+        matches!(self.kind, FeedMethod::Pushed(_) | FeedMethod::Stamped { deletions: Some(_) })
     }
 
     /// At most one search, once the feed has started.
     pub(super) async fn changes(&mut self, reader: &Reader<'_>) -> Result<Vec<EntryChange>, Error> {
         let (connection, now, mut changes) = (reader.connection, Utc::now(), Vec::new());
         let found = match &mut self.kind {
-            Kind::Closed(until) if Instant::now() < *until => return Ok(changes),
-            Kind::Closed(_) => {
+            FeedMethod::Closed(until) if Instant::now() < *until => return Ok(changes),
+            FeedMethod::Closed(_) => {
                 self.kind = open(connection, &self.root, &reader.decisive).await?;
                 let missed = self.stamped_since(reader).await;
                 match (&self.kind, missed) {
                     // The stamps are often not indexed where the feed does not need them.
-                    (Kind::Pushed(_) | Kind::Numbered { .. }, Err(error))
+                    (FeedMethod::Pushed(_) | FeedMethod::Numbered { .. }, Err(error))
                         if error.code().is_some() =>
                     {
                         changes.push(EntryChange::Flood);
@@ -67,14 +67,14 @@ impl Feed {
                     (_, missed) => missed,
                 }
             }
-            Kind::Pushed(push) => {
+            FeedMethod::Pushed(push) => {
                 if push.drain(connection, &mut changes).await?.is_break() {
-                    self.kind = Kind::Stamped { deletions: None };
+                    self.kind = FeedMethod::Stamped { deletions: None };
                     return Ok(changes);
                 }
                 Ok(Vec::new())
             }
-            Kind::Numbered { last } => {
+            FeedMethod::Numbered { last } => {
                 let filter = Filter::at_least("uSNChanged", &last.saturating_add(1).to_string());
                 let attributes = [&reader.decisive[..], &["uSNChanged".into()]].concat();
                 let found =
@@ -86,7 +86,7 @@ impl Feed {
                 *last = numbers.fold(*last, u64::max);
                 found
             }
-            Kind::Stamped { deletions } => {
+            FeedMethod::Stamped { deletions } => {
                 if let Some(push) = deletions
                     && push.drain(connection, &mut changes).await?.is_break()
                 {
@@ -110,7 +110,7 @@ impl Feed {
 
     async fn stamped_since(&self, reader: &Reader<'_>) -> Result<Vec<Entry>, Error> {
         let (attribute, format) = match self.kind {
-            Kind::Numbered { .. } => ("whenChanged", "%Y%m%d%H%M%S.0Z"),
+            FeedMethod::Numbered { .. } => ("whenChanged", "%Y%m%d%H%M%S.0Z"),
             _ => ("modifyTimestamp", "%Y%m%d%H%M%SZ"),
         };
         let filter = Filter::at_least(attribute, &(self.since - SLACK).format(format).to_string());
@@ -135,8 +135,8 @@ impl Feed {
     }
 
     async fn close(&mut self, connection: &Connection, pause: Duration) {
-        let closed = Kind::Closed(Instant::now() + pause);
-        if let Kind::Pushed(push) | Kind::Stamped { deletions: Some(push) } =
+        let closed = FeedMethod::Closed(Instant::now() + pause);
+        if let FeedMethod::Pushed(push) | FeedMethod::Stamped { deletions: Some(push) } =
             std::mem::replace(&mut self.kind, closed)
         {
             push.end(connection).await;
@@ -150,17 +150,21 @@ pub(super) fn covers(root: &Dn, dn: &Dn) -> bool {
     dn.is_under(root) && !dn.has_rdn("cn=compat")
 }
 
-async fn open(connection: &Connection, root: &Dn, attributes: &[String]) -> Result<Kind, Error> {
+async fn open(
+    connection: &Connection,
+    root: &Dn,
+    attributes: &[String],
+) -> Result<FeedMethod, Error> {
     let server = connection
         .read(&Dn::root(), &["supportedControl", "highestCommittedUSN", "namingContexts"])
         .await;
     let offered = |attribute: &'static str| server.iter().flat_map(move |dse| dse.texts(attribute));
     if let Some(last) = offered("highestCommittedUSN").find_map(|usn| usn.parse().ok()) {
-        return Ok(Kind::Numbered { last });
+        return Ok(FeedMethod::Numbered { last });
     }
     let supports = |control: &str| offered("supportedControl").any(|oid| oid == control);
     if supports(PERSISTENT_SEARCH) {
-        return Ok(Kind::Pushed(Push::of_changes(connection, root, attributes).await?));
+        return Ok(FeedMethod::Pushed(Push::of_changes(connection, root, attributes).await?));
     }
     let suffixes: Vec<Dn> = offered("namingContexts").filter_map(|dn| dn.parse().ok()).collect();
     let mut deletions = None;
@@ -172,5 +176,5 @@ async fn open(connection: &Connection, root: &Dn, attributes: &[String]) -> Resu
         let context_csns: Vec<&str> = database.texts("contextCSN").collect();
         deletions = Some(Push::of_deletions(connection, root, &context_csns).await?);
     }
-    Ok(Kind::Stamped { deletions })
+    Ok(FeedMethod::Stamped { deletions })
 }

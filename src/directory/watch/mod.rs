@@ -91,7 +91,7 @@ impl<S: Fn(Signal), T: Fn()> Watch<S, T> {
         let root = root(&reader, &watched).await;
         // After a loss there will be a full run. Otherwise the feed starts where the last run did.
         let since = watched.read_at.filter(|_| !self.lost).unwrap_or_else(Utc::now);
-        let mut session = Session {
+        let mut session = WatchedConnection {
             reader,
             watched,
             feed: Feed::new(root.clone(), since, self.period),
@@ -122,7 +122,7 @@ impl<S: Fn(Signal), T: Fn()> Watch<S, T> {
 }
 
 /// Watching on one connection.
-struct Session<'a> {
+struct WatchedConnection<'a> {
     reader: Reader<'a>,
     watched: Arc<WatchedEntries>,
     root: Dn,
@@ -134,7 +134,7 @@ struct Session<'a> {
     signal: &'a dyn Fn(Signal),
 }
 
-impl Session<'_> {
+impl WatchedConnection<'_> {
     /// Takes in what a new run has read.
     async fn adopt(&mut self, watched: Arc<WatchedEntries>) -> Result<(), Error> {
         let is_beyond_the_feed =

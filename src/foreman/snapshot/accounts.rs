@@ -14,7 +14,7 @@ const LOGINS_PER_QUERY: usize = 500;
 const MAX_IDS_SEARCHED: usize = 200;
 
 /// An account, as a list of one source's accounts shows it.
-type Listed = (UserId, Login, SourceId);
+type ListedAccount = (UserId, Login, SourceId);
 
 impl Client {
     pub(super) async fn add_what_features_need(
@@ -45,7 +45,7 @@ impl Client {
     pub(super) async fn accounts(
         &self,
         sources: &BTreeMap<SourceId, String>,
-    ) -> Result<Vec<Listed>, Error> {
+    ) -> Result<Vec<ListedAccount>, Error> {
         let lists = self.each(sources, async |(&source, name)| {
             let logins = self.logins(&format!("auth_source = {}", quoted(name))).await?;
             Ok(logins.into_iter().map(move |(id, login)| (id, login, source)))
@@ -65,7 +65,10 @@ impl Client {
 
     /// The members who are of a linked source, by GraphQL. It is not checked against REST, because
     /// [`add_accounts`](Self::add_accounts) asks REST for every member that it leaves out.
-    pub(crate) async fn members_of_linked_sources(&self, snapshot: &Snapshot) -> Vec<Listed> {
+    pub(crate) async fn members_of_linked_sources(
+        &self,
+        snapshot: &Snapshot,
+    ) -> Vec<ListedAccount> {
         let mut members: BTreeMap<(SourceId, &str), BTreeSet<UserId>> = BTreeMap::new();
         for usergroup in snapshot.managed().filter(|usergroup| !usergroup.members.is_empty()) {
             for link in snapshot.links_of(usergroup) {
@@ -134,7 +137,7 @@ impl Client {
         &self,
         config: &Config,
         snapshot: &mut Snapshot,
-        members: Vec<Listed>,
+        members: Vec<ListedAccount>,
         users: Option<Vec<User>>,
     ) -> Result<(), Error> {
         let Some(users) = users else { return self.add_all_accounts(config, snapshot).await };

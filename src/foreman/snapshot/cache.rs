@@ -5,13 +5,13 @@ use std::collections::{BTreeMap, BTreeSet};
 use chrono::Utc;
 use serde::{Deserialize, Serialize};
 
-use super::link_cache::{Entry, LinkCache};
+use super::link_cache::{CachedLinks, LinkCache};
 use super::renewal::is_recent;
 use crate::model::{AdminTree, LinkId, SiteSizes, SourceId, UsergroupId};
 use crate::stored::Stored;
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
-#[serde(from = "File", into = "File")]
+#[serde(from = "StoredCache", into = "StoredCache")]
 pub(crate) struct SiteCache {
     /// The URL of the Foreman that it is about.
     foreman: String,
@@ -48,9 +48,9 @@ impl SiteCache {
 
 /// The cache as it is stored.
 #[derive(Serialize, Deserialize)]
-struct File {
+struct StoredCache {
     foreman: String,
-    usergroups: BTreeMap<UsergroupId, Entry>,
+    usergroups: BTreeMap<UsergroupId, CachedLinks>,
     elsewhere: BTreeSet<LinkId>,
     #[serde(default)]
     links: BTreeMap<LinkId, (SourceId, String)>,
@@ -60,13 +60,15 @@ struct File {
     sizes: Option<SiteSizes>,
 }
 
-impl From<File> for SiteCache {
-    fn from(File { foreman, usergroups, elsewhere, links, admin_tree, sizes }: File) -> Self {
+impl From<StoredCache> for SiteCache {
+    fn from(
+        StoredCache { foreman, usergroups, elsewhere, links, admin_tree, sizes }: StoredCache,
+    ) -> Self {
         Self { foreman, links: LinkCache { usergroups, elsewhere, links }, admin_tree, sizes }
     }
 }
 
-impl From<SiteCache> for File {
+impl From<SiteCache> for StoredCache {
     fn from(SiteCache { foreman, links, admin_tree, sizes }: SiteCache) -> Self {
         let LinkCache { usergroups, elsewhere, links } = links;
         Self { foreman, usergroups, elsewhere, links, admin_tree, sizes }

@@ -11,7 +11,7 @@ use crate::model::{LinkId, Snapshot, SourceId, UsergroupId};
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct LinkCache {
-    pub(super) usergroups: BTreeMap<UsergroupId, Entry>,
+    pub(super) usergroups: BTreeMap<UsergroupId, CachedLinks>,
     /// Links that were looked for in vain: their usergroups are excluded, or hidden from us.
     pub(super) elsewhere: BTreeSet<LinkId>,
     /// The source and the name of each link, as the last full run saw them.
@@ -19,7 +19,7 @@ pub(crate) struct LinkCache {
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) struct Entry {
+pub(super) struct CachedLinks {
     pub read_at: DateTime<Utc>,
     pub links: LinkSources,
     /// This run has read it.
@@ -27,7 +27,7 @@ pub(super) struct Entry {
     fresh: bool,
 }
 
-impl Entry {
+impl CachedLinks {
     pub(super) fn agrees_with(&self, snapshot: &Snapshot) -> bool {
         self.links.iter().all(|(id, source)| {
             let listed = snapshot.links.get(id).map(|link| link.source_id);
@@ -49,13 +49,13 @@ impl LinkCache {
     /// Returns whether the usergroup's links differ from those that were cached.
     pub(super) fn note_links(&mut self, id: UsergroupId, links: LinkSources) -> bool {
         let has_changed = self.usergroups.get(&id).is_none_or(|old| old.links != links);
-        self.usergroups.insert(id, Entry { read_at: Utc::now(), links, fresh: true });
+        self.usergroups.insert(id, CachedLinks { read_at: Utc::now(), links, fresh: true });
         has_changed
     }
 
     /// The usergroups that were last seen with a link to one of these sources, in order.
     pub(super) fn linked_to<T>(&self, sources: &BTreeMap<SourceId, T>) -> Vec<UsergroupId> {
-        let is_linked = |entry: &Entry| {
+        let is_linked = |entry: &CachedLinks| {
             entry.links.values().flatten().any(|source| sources.contains_key(source))
         };
         self.usergroups.iter().filter(|(_, entry)| is_linked(entry)).map(|(id, _)| *id).collect()
@@ -80,7 +80,7 @@ impl LinkCache {
         snapshot: &Snapshot,
     ) -> Vec<UsergroupId> {
         let claims = self.claims();
-        let is_sound = |entry: &Entry| {
+        let is_sound = |entry: &CachedLinks| {
             entry.agrees_with(snapshot) && entry.links.keys().all(|id| claims.get(id) == Some(&1))
         };
         let is_trusted = |id: &UsergroupId| {
@@ -103,7 +103,7 @@ impl LinkCache {
     pub(super) fn cached<K: Ord>(
         &self,
         count: usize,
-        rank: impl Fn(UsergroupId, &Entry) -> K,
+        rank: impl Fn(UsergroupId, &CachedLinks) -> K,
     ) -> Vec<UsergroupId> {
         let mut cached: Vec<_> = self.usergroups.iter().filter(|(_, entry)| !entry.fresh).collect();
         cached.sort_by_key(|(id, entry)| rank(**id, entry));

@@ -130,11 +130,11 @@ impl Client {
         users: &BTreeSet<UserId>,
     ) -> Result<BTreeSet<UsergroupId>, Error> {
         #[derive(Deserialize)]
-        struct Shown {
+        struct UsergroupsOfUser {
             usergroups: Vec<Named<UsergroupId>>,
         }
         let read = async |user: &UserId| match self
-            .read::<Shown>(self.call(Method::GET, &format!("users/{user}")))
+            .read::<UsergroupsOfUser>(self.call(Method::GET, &format!("users/{user}")))
             .await
         {
             Err(error) if error.is_not_found() => Ok(Vec::new()),

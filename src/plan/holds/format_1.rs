@@ -32,13 +32,13 @@ struct OldLedger {
     undone: BTreeMap<String, Vec<Step>>,
     held_at: BTreeMap<String, usize>,
     #[serde(default)]
-    standing: Vec<Standing>,
+    standing: Vec<OldStandingHold>,
     #[serde(default)]
     recent: Vec<OldRecord>,
 }
 
 #[derive(Deserialize)]
-struct Standing {
+struct OldStandingHold {
     subject: HoldSubject,
     window_start: DateTime<Utc>,
     usergroups: BTreeSet<UsergroupId>,
@@ -71,7 +71,7 @@ pub(in crate::plan) fn upgrade(
     let in_status = status.and_then(|status| Vec::deserialize(status.get("holds")?).ok());
     let in_status: Vec<InStatus> = in_status.unwrap_or_default();
     let mut holds = Holds { window: window(recent), ..Holds::default() };
-    for Standing { subject, window_start, usergroups } in standing {
+    for OldStandingHold { subject, window_start, usergroups } in standing {
         let known = in_status.iter().find(|hold| hold.subject == subject);
         let shown = known.map(|hold| hold.shown.clone());
         // Without the status, the hold began at some time after the last change in the window.

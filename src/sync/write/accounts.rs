@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use serde_json::Value;
 
-use super::{Failure, Writer};
+use super::{WriteError, Writer};
 use crate::model::{Login, Profile, UserId};
 use crate::plan::{AccountAction, AccountChange, Plan, State};
 use crate::state::{Event, Kind, LedgerChange};
@@ -26,7 +26,7 @@ impl Writer<'_> {
     pub(super) async fn change_account(
         &mut self,
         account: &mut AccountChange,
-    ) -> Result<(), Failure> {
+    ) -> Result<(), WriteError> {
         match account.action.clone() {
             AccountAction::Create(profile) => self.create_account(account, profile).await?,
             AccountAction::Disable => self.set_disabled(account, true).await?,
@@ -40,11 +40,11 @@ impl Writer<'_> {
         &mut self,
         account: &mut AccountChange,
         mut profile: Profile,
-    ) -> Result<(), Failure> {
+    ) -> Result<(), WriteError> {
         let source = self
             .observed
             .source(account.source)
-            .ok_or(Failure::Other("its source is gone".into()))?;
+            .ok_or(WriteError::Other("its source is gone".into()))?;
         let foreman = self.foreman.clone();
         loop {
             let request = foreman.create_user(source, &account.change.login, &profile);
@@ -53,7 +53,7 @@ impl Writer<'_> {
                     account.change.id = Some(user.id);
                     return Ok(());
                 }
-                Err(Failure::Foreman(error)) => error,
+                Err(WriteError::Foreman(error)) => error,
                 Err(failure) => return Err(failure),
             };
             // Foreman's own validation has the last word on names and mail addresses.
@@ -84,15 +84,15 @@ impl Writer<'_> {
         &mut self,
         account: &mut AccountChange,
         disabled: bool,
-    ) -> Result<(), Failure> {
+    ) -> Result<(), WriteError> {
         self.may_go_on()?;
-        let id = account.change.id.ok_or(Failure::Other("it has no account".into()))?;
+        let id = account.change.id.ok_or(WriteError::Other("it has no account".into()))?;
         let fresh = self.foreman.users_by_id(&[id]).await?.pop();
         let fresh = fresh.filter(|user| {
             user.auth_source_id == Some(account.source) && user.login == account.change.login
         });
         let fresh = fresh
-            .ok_or(Failure::Other("the account was changed or deleted during the run".into()))?;
+            .ok_or(WriteError::Other("the account was changed or deleted during the run".into()))?;
         if fresh.is_disabled() == disabled {
             return Ok(());
         }
@@ -104,7 +104,7 @@ impl Writer<'_> {
         let foreman = self.foreman.clone();
         let mut result =
             self.send(vec![event(kind, account)], foreman.set_disabled(id, disabled, &[])).await;
-        if let Err(Failure::Foreman(error)) = &result {
+        if let Err(WriteError::Foreman(error)) = &result {
             let (fields, notes): (Vec<_>, Vec<_>) =
                 error.invalid_fields().iter().filter_map(|field| workaround(field)).unzip();
             if !fields.is_empty() {
@@ -118,7 +118,7 @@ impl Writer<'_> {
         }
         let may_be_disabled = match &result {
             Ok(()) => disabled,
-            Err(Failure::Foreman(error)) if error.leaves_outcome_unknown() => true,
+            Err(WriteError::Foreman(error)) if error.leaves_outcome_unknown() => true,
             Err(_) => !disabled,
         };
         if !may_be_disabled {

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::agenda::{is_ready, next_step};
-use super::{Failure, Writer};
+use super::{WriteError, Writer};
 use crate::foreman::{UsergroupDetail, View};
 use crate::model::{UserId, UsergroupId};
 use crate::plan::{Change, State, UsergroupPlan};
@@ -38,7 +38,10 @@ impl Write {
 }
 
 impl Writer<'_> {
-    pub(super) async fn change_members(&mut self, plan: &mut UsergroupPlan) -> Result<(), Failure> {
+    pub(super) async fn change_members(
+        &mut self,
+        plan: &mut UsergroupPlan,
+    ) -> Result<(), WriteError> {
         while plan.changes().any(is_ready) {
             self.change_some_members(plan).await?;
         }
@@ -49,7 +52,7 @@ impl Writer<'_> {
     pub(super) async fn change_some_members(
         &mut self,
         plan: &mut UsergroupPlan,
-    ) -> Result<(), Failure> {
+    ) -> Result<(), WriteError> {
         let foreman = self.foreman.clone();
         // The member lists that Foreman has answered with "not found".
         let mut refused: Vec<BTreeSet<UserId>> = Vec::new();
@@ -63,13 +66,13 @@ impl Writer<'_> {
                 break;
             };
             if refused.contains(&members) {
-                return Err(Failure::Other(
+                return Err(WriteError::Other(
                     "Foreman shows this usergroup, but answers \"not found\" to a change of it. The filter that gives \
                      our role edit_usergroups must include it; or leave it out under [usergroups]".into(),
                 ));
             }
             if members.is_empty() && self.needs_a_member(plan, &fresh).await? {
-                return Err(Failure::Other(
+                return Err(WriteError::Other(
                     "left as it is: an admin usergroup would lose its last member".into(),
                 ));
             }
@@ -81,7 +84,7 @@ impl Writer<'_> {
                     break;
                 }
                 // This is also Foreman's answer when one of the users has just been deleted.
-                Err(Failure::Foreman(error))
+                Err(WriteError::Foreman(error))
                     if error.is_not_found() && refused.len() < MAX_NOT_FOUND =>
                 {
                     refused.push(members);
@@ -98,7 +101,7 @@ impl Writer<'_> {
         &self,
         plan: &UsergroupPlan,
         fresh: &UsergroupDetail,
-    ) -> Result<bool, Failure> {
+    ) -> Result<bool, WriteError> {
         let is_unapproved = plan.remove.iter().any(|change| change.state == State::Planned);
         let has_held_successor = plan.add.iter().any(|change| change.state.hold().is_some());
         let is_the_last_child =
@@ -113,23 +116,27 @@ impl Writer<'_> {
     }
 
     /// The usergroup as it is now, unless an earlier write of ours may still be running on it.
-    pub(super) async fn fresh(&self, plan: &UsergroupPlan) -> Result<UsergroupDetail, Failure> {
-        let gone = || Failure::Other("it has been deleted".into());
+    pub(super) async fn fresh(&self, plan: &UsergroupPlan) -> Result<UsergroupDetail, WriteError> {
+        let gone = || WriteError::Other("it has been deleted".into());
         let id: UsergroupId = plan.id.ok_or_else(gone)?;
         let fresh = self.foreman.usergroup(id, View::Scoped).await?.ok_or_else(gone)?;
         match self.pending.get(&id).filter(|write| !write.is_over(&fresh.members())) {
-            Some(write) => Err(Failure::Blocked { until: write.until }),
+            Some(write) => Err(WriteError::Blocked { until: write.until }),
             None => Ok(fresh),
         }
     }
 
-    fn confirm_links(&self, plan: &UsergroupPlan, fresh: &UsergroupDetail) -> Result<(), Failure> {
+    fn confirm_links(
+        &self,
+        plan: &UsergroupPlan,
+        fresh: &UsergroupDetail,
+    ) -> Result<(), WriteError> {
         let mut links = fresh.links.iter();
         let renamed = links.any(|link| {
             self.observed.snapshot.links.get(&link.id).is_some_and(|known| known.group != link.name)
         });
         if renamed || fresh.link_ids() != plan.link_ids {
-            return Err(Failure::Other(
+            return Err(WriteError::Other(
                 "its links changed during the run; the next run will use the new ones".into(),
             ));
         }
@@ -140,7 +147,7 @@ impl Writer<'_> {
         &self,
         plan: &mut UsergroupPlan,
         added: &[UserId],
-    ) -> Result<(), Failure> {
+    ) -> Result<(), WriteError> {
         let existing: BTreeSet<UserId> =
             self.foreman.users_by_id(added).await?.iter().map(|user| user.id).collect();
         let is_deleted = |change: &mut Change| {

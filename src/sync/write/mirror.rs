@@ -5,10 +5,10 @@ use std::collections::BTreeSet;
 use chrono::Utc;
 
 use super::members::{membership_event, usergroup_event};
-use super::{Failure, Writer};
+use super::{WriteError, Writer};
 use crate::foreman::{UsergroupDetail, View};
 use crate::model::{UserId, UsergroupId};
-use crate::plan::{Change, Mirrored, Setup, Stage, State, UsergroupPlan};
+use crate::plan::{Change, MirrorSetup, Mirrored, Stage, State, UsergroupPlan};
 use crate::state::{Kind, LedgerChange};
 
 impl Writer<'_> {
@@ -17,8 +17,8 @@ impl Writer<'_> {
     pub(super) async fn create_usergroup(
         &mut self,
         plan: &mut UsergroupPlan,
-        setup: &Setup,
-    ) -> Result<(), Failure> {
+        setup: &MirrorSetup,
+    ) -> Result<(), WriteError> {
         let foreman = self.foreman.clone();
         let mut fresh = self.make_or_resume(plan, setup).await?;
         let (id, created_at) = (fresh.id, fresh.created_at);
@@ -34,7 +34,7 @@ impl Writer<'_> {
             plan.link_ids = fresh.link_ids();
         }
         if !fresh.links.iter().any(|link| link.name == setup.link.group) {
-            return Err(Failure::Other(
+            return Err(WriteError::Other(
                 "someone changed its links before it was finished; delete it to start again".into(),
             ));
         }
@@ -65,8 +65,8 @@ impl Writer<'_> {
     async fn make_or_resume(
         &mut self,
         plan: &mut UsergroupPlan,
-        setup: &Setup,
-    ) -> Result<UsergroupDetail, Failure> {
+        setup: &MirrorSetup,
+    ) -> Result<UsergroupDetail, WriteError> {
         let forget = LedgerChange::NotMirrored { name: setup.link.group.clone() };
         if plan.id.is_some() {
             let fresh = self.fresh(plan).await?;
@@ -75,7 +75,7 @@ impl Writer<'_> {
                 self.ledger.get().mirrored.get(&setup.link.group).map(|record| record.stage);
             if matches!(stage, Some(Stage::Requested { .. })) && !fresh.is_bare() {
                 self.ledger.note(forget)?;
-                return Err(Failure::Other(
+                return Err(WriteError::Other(
                     "someone else has made a usergroup of that name".into(),
                 ));
             }
@@ -89,13 +89,13 @@ impl Writer<'_> {
             self.send(vec![event], self.foreman.clone().create_usergroup(&plan.name)).await;
         match &result {
             Ok(fresh) => plan.id = Some(fresh.id),
-            Err(Failure::Foreman(error)) if error.leaves_outcome_unknown() => {}
+            Err(WriteError::Foreman(error)) if error.leaves_outcome_unknown() => {}
             Err(_) => self.ledger.note(forget)?,
         }
         result
     }
 
-    fn reach(&mut self, setup: &Setup, stage: Stage) -> Result<(), Failure> {
+    fn reach(&mut self, setup: &MirrorSetup, stage: Stage) -> Result<(), WriteError> {
         let record = Mirrored {
             source: setup.link.source_id,
             filter: setup.filter.clone(),
@@ -106,11 +106,11 @@ impl Writer<'_> {
     }
 
     /// With its members of every organization and location that we may see.
-    pub(super) async fn whole(&self, id: UsergroupId) -> Result<UsergroupDetail, Failure> {
+    pub(super) async fn whole(&self, id: UsergroupId) -> Result<UsergroupDetail, WriteError> {
         self.foreman
             .usergroup(id, View::Whole)
             .await?
-            .ok_or_else(|| Failure::Other("it has been deleted".into()))
+            .ok_or_else(|| WriteError::Other("it has been deleted".into()))
     }
 
     /// Making a link makes Foreman fill the usergroup by its own, looser reading of the directory,
@@ -120,9 +120,9 @@ impl Writer<'_> {
     async fn correct_foremans_members(
         &mut self,
         plan: &mut UsergroupPlan,
-        setup: &Setup,
+        setup: &MirrorSetup,
         before: Option<&UsergroupDetail>,
-    ) -> Result<(), Failure> {
+    ) -> Result<(), WriteError> {
         let Some(id) = plan.id else { return Ok(()) };
         let now = self.whole(id).await?;
         let strays = self.strays(plan, setup, before, &now).await?;
@@ -154,10 +154,10 @@ impl Writer<'_> {
     async fn strays(
         &self,
         plan: &UsergroupPlan,
-        setup: &Setup,
+        setup: &MirrorSetup,
         before: Option<&UsergroupDetail>,
         now: &UsergroupDetail,
-    ) -> Result<Vec<Change>, Failure> {
+    ) -> Result<Vec<Change>, WriteError> {
         let snapshot = &self.observed.snapshot;
         let mut accounted_for: BTreeSet<UserId> =
             plan.changes().filter_map(|change| change.id).collect();
@@ -183,18 +183,18 @@ impl Writer<'_> {
             match listed.iter().find(|listed| listed.id == user.id) {
                 Some(listed) if listed.auth_source_id != Some(setup.link.source_id) => continue,
                 Some(_) if before.is_none() && snapshot.accounts.contains_key(&user.id) => {
-                    return Err(Failure::Other(
+                    return Err(WriteError::Other(
                         "it gained members during the run; the next run will finish it".into(),
                     ));
                 }
                 Some(_) if !came_with_the_link && snapshot.left_alone.contains_key(&user.id) => {
-                    return Err(Failure::Other(format!(
+                    return Err(WriteError::Other(format!(
                         "it gets no roles while it has the member {}, who is under `ignore`; remove that member in Foreman",
                         user.login
                     )));
                 }
                 None if !came_with_the_link => {
-                    return Err(Failure::Other(format!(
+                    return Err(WriteError::Other(format!(
                         "it gets no roles while it has the member {}, whose account we may not see; remove that member in Foreman",
                         user.login
                     )));
@@ -209,11 +209,11 @@ impl Writer<'_> {
     async fn record_foremans_changes(
         &mut self,
         plan: &mut UsergroupPlan,
-        setup: &Setup,
+        setup: &MirrorSetup,
         before: &UsergroupDetail,
         now: &UsergroupDetail,
         strays: &[Change],
-    ) -> Result<(), Failure> {
+    ) -> Result<(), WriteError> {
         let (earlier, members) = (before.members(), now.members());
         let is_in =
             |set: &BTreeSet<UserId>, change: &Change| change.id.is_some_and(|id| set.contains(&id));

@@ -32,7 +32,7 @@ const POLL: Duration = Duration::from_millis(500);
 
 /// Why one usergroup or account was not brought into step.
 #[derive(Debug, thiserror::Error)]
-enum Failure {
+enum WriteError {
     #[error("{0}{advice}", advice = advice(.0))]
     Foreman(#[from] foreman::Error),
     #[error("not written, because no record could be kept of it: {0}")]
@@ -186,7 +186,7 @@ impl<'a> Writer<'a> {
 
     async fn write_usergroup(&mut self, task: Task, usergroup: &mut UsergroupPlan) {
         let result = self.change_usergroup(usergroup).await;
-        if let Err(Failure::Blocked { until }) = result {
+        if let Err(WriteError::Blocked { until }) = result {
             self.blocked.push((task, until));
         }
         usergroup.error = self.error_to_report(result);
@@ -197,7 +197,7 @@ impl<'a> Writer<'a> {
         }
     }
 
-    async fn change_usergroup(&mut self, usergroup: &mut UsergroupPlan) -> Result<(), Failure> {
+    async fn change_usergroup(&mut self, usergroup: &mut UsergroupPlan) -> Result<(), WriteError> {
         self.may_go_on()?;
         match usergroup.lifecycle.clone() {
             None | Some((_, State::Held(_))) => self.change_some_members(usergroup).await,
@@ -260,21 +260,21 @@ impl<'a> Writer<'a> {
         self.run
     }
 
-    fn may_go_on(&self) -> Result<(), Failure> {
+    fn may_go_on(&self) -> Result<(), WriteError> {
         if self.engine.stop.is_cancelled() {
-            Err(Failure::Stopped)
+            Err(WriteError::Stopped)
         } else if self.outages >= MAX_OUTAGES {
-            Err(Failure::Other("left for the next run: Foreman has stopped answering".into()))
+            Err(WriteError::Other("left for the next run: Foreman has stopped answering".into()))
         } else {
             Ok(())
         }
     }
 
     /// Also counts the outages in a row.
-    fn error_to_report(&mut self, result: Result<(), Failure>) -> Option<String> {
+    fn error_to_report(&mut self, result: Result<(), WriteError>) -> Option<String> {
         match &result {
-            Err(Failure::Stopped) => return None,
-            Err(Failure::Foreman(error)) if error.is_outage() => self.outages += 1,
+            Err(WriteError::Stopped) => return None,
+            Err(WriteError::Foreman(error)) if error.is_outage() => self.outages += 1,
             Ok(()) => self.outages = 0,
             Err(_) => {}
         }

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::members::{membership_event, usergroup_event};
-use super::{Failure, Writer};
+use super::{WriteError, Writer};
 use crate::foreman::{self, Client, UsergroupDetail, View};
 use crate::model::{Login, UserId};
 use crate::plan::{Plan, State, UsergroupPlan};
@@ -14,13 +14,13 @@ impl Writer<'_> {
     pub(super) async fn delete_usergroup(
         &mut self,
         plan: &mut UsergroupPlan,
-    ) -> Result<(), Failure> {
+    ) -> Result<(), WriteError> {
         let id = self.fresh(plan).await?.id;
         let Some(fresh) = self.foreman.usergroup(id, View::Whole).await? else {
-            return Err(Failure::Other("it has been deleted".into()));
+            return Err(WriteError::Other("it has been deleted".into()));
         };
         if let Some(why) = reason_to_keep(plan, &fresh) {
-            return Err(Failure::Other(format!("kept: {why}")));
+            return Err(WriteError::Other(format!("kept: {why}")));
         }
         let mut events =
             vec![usergroup_event(Kind::DeleteUsergroup, plan, "its LDAP group is gone".into())];

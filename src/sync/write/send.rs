@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use chrono::Utc;
 
-use super::{Failure, Writer};
+use super::{WriteError, Writer};
 use crate::foreman;
 use crate::model::{UserId, UsergroupId};
 use crate::plan::Ledger;
@@ -42,7 +42,7 @@ impl Writer<'_> {
         &mut self,
         events: Vec<Event>,
         request: impl Future<Output = Result<T, foreman::Error>>,
-    ) -> Result<T, Failure> {
+    ) -> Result<T, WriteError> {
         self.may_go_on()?;
         self.journal.intent(events)?;
         let result = request.await;
@@ -72,7 +72,7 @@ impl Writer<'_> {
         (add, remove): (Vec<UserId>, Vec<UserId>),
         events: Vec<Event>,
         request: impl Future<Output = Result<T, foreman::Error>>,
-    ) -> Result<T, Failure> {
+    ) -> Result<T, WriteError> {
         let (sent, started) = (Utc::now(), Instant::now());
         let mut write = Pending { sent, until: sent + self.patience(), add, remove };
         self.pending.insert(id, write.clone());
@@ -81,7 +81,7 @@ impl Writer<'_> {
             Err(error) => Err(error.into()),
         };
         self.pending.remove(&id);
-        if matches!(&result, Err(Failure::Foreman(error)) if error.leaves_outcome_unknown()) {
+        if matches!(&result, Err(WriteError::Foreman(error)) if error.leaves_outcome_unknown()) {
             // The longer Foreman has been at it already, the longer it may yet take.
             write.until = write.until.max(Utc::now() + started.elapsed() * 10);
             self.pending.insert(id, write);
