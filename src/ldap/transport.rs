@@ -88,14 +88,20 @@ async fn connect_to(
             socket: Box::new(socket),
             if_closed_at_once: client_auth.advice(),
         }),
-        Err(error) => Err(match (tls::explain(&error.to_string()), client_auth.advice()) {
-            (Some(own), _) if tls::is_rejection(&own) => own,
-            (_, Some(advice)) => format!("the TLS handshake failed: {error}; {advice}"),
-            (Some(own), None) => own,
-            (None, None) => format!(
-                "the TLS handshake failed: {error}; check that this port speaks TLS, and that {}",
+        Err(error) => Err(explain_handshake(&error.to_string(), client_auth.advice())),
+    }
+}
+
+/// `client_advice` is about our own certificate, if the server asked for one.
+fn explain_handshake(cause: &str, client_advice: Option<&str>) -> String {
+    match (tls::rejection_in(cause), client_advice) {
+        (Some(rejection), _) => rejection.to_owned(),
+        (None, Some(advice)) => format!("the TLS handshake failed: {cause}; {advice}"),
+        (None, None) => tls::explain(cause).unwrap_or_else(|| {
+            format!(
+                "the TLS handshake failed: {cause}; check that this port speaks TLS, and that {}",
                 tls::NEEDS
-            ),
+            )
         }),
     }
 }

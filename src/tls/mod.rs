@@ -101,15 +101,15 @@ pub(crate) fn is_loopback(url: &Url) -> bool {
     }
 }
 
-/// Whether `explanation` is about the server's certificate.
-pub(crate) fn is_rejection(explanation: &str) -> bool {
-    explanation.starts_with(REJECTED)
+/// Why we refused the server's certificate, if that is what the error `cause` is about.
+pub(crate) fn rejection_in(cause: &str) -> Option<&str> {
+    cause.find(REJECTED).map(|start| &cause[start..])
 }
 
 /// Our own words for a failed handshake, if `cause` is one.
 pub(crate) fn explain(cause: &str) -> Option<String> {
-    if let Some(start) = cause.find(REJECTED) {
-        Some(cause[start..].to_owned())
+    if let Some(rejection) = rejection_in(cause) {
+        Some(rejection.to_owned())
     } else if cause.contains("received corrupt message") {
         Some("the server does not speak TLS on this port; check the scheme and the port".into())
     } else if [
