@@ -1,4 +1,4 @@
-//! Can each source be read, and will Foreman work against us?
+//! Can each source be read, and does Foreman's sync at login undo our changes?
 
 use futures_util::future::join_all;
 

@@ -55,7 +55,7 @@ pub(super) async fn check(engine: &Engine, checkup: &mut Checkup) -> bool {
 
 async fn log_in(Engine { config, foreman, .. }: &Engine, checkup: &mut Checkup) -> Option<User> {
     let login = foreman.log_in().await;
-    // One request passes the three in turn, and its error says how far it got.
+    // One request tests the connection, the certificate and the login. Its error shows which failed.
     let reached = match &login {
         Ok(_) => 3,
         Err(Error::Login { .. }) => 2,

@@ -77,7 +77,7 @@ fn rows(text: &str) -> impl Iterator<Item = [&str; 4]> {
     text.lines().filter_map(|line| line.split(':').collect::<Vec<&str>>().first_chunk().copied())
 }
 
-/// An access control list can allow more than the mode shows. Someone has then taken care of it.
+/// An access control list can allow more than the mode shows, so a file that has one passes.
 fn has_acl(path: &Path) -> bool {
     rustix::fs::getxattr(path, "system.posix_acl_access", &mut [0_u8; 0][..]).is_ok()
 }

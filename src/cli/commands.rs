@@ -29,7 +29,7 @@ pub(super) async fn dispatch(
     Cli { config: path, verbose, command, .. }: Cli,
 ) -> Result<Exit, Error> {
     let detail = if verbose > 0 { Detail::Verbose } else { Detail::Normal };
-    // A command that only reads may die of a signal. One that writes finishes its write first.
+    // A signal ends a command that only reads at once. One that writes finishes its write first.
     let reader = || Engine::new(Config::load(&path)?, CancellationToken::new());
     let writer = || {
         let engine = Engine::new(Config::load(&path)?, stop_on_signal()?)?;
@@ -123,7 +123,7 @@ async fn after_sync(
     print: impl FnOnce(Report) -> Result<Exit, Error>,
 ) -> Result<Exit, Error> {
     let result = match result {
-        // The run that has the lock speaks for this one.
+        // The run that has the lock sends the messages and writes the metrics.
         Err(error) if error.is_locked() => return Err(error),
         result => result,
     };

@@ -1,4 +1,4 @@
-//! The edge: arguments in, one result and one exit code out.
+//! The command line: it parses the arguments, runs one command, and gives its exit code.
 
 mod args;
 mod commands;

@@ -40,7 +40,7 @@ pub(crate) struct Error {
 #[derive(Debug)]
 pub(crate) struct Config {
     pub path: PathBuf,
-    /// The same path however it was typed. It tells apart the configs that share a state directory.
+    /// The config's path, however it was typed. It tells apart configs that share a state directory.
     pub identity: PathBuf,
     pub state_dir: PathBuf,
     pub foreman: ForemanSettings,

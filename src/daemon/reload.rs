@@ -40,7 +40,7 @@ impl Daemon {
             Err(error @ (foreman::Error::Login { .. } | foreman::Error::Tls { .. })) => {
                 return Err(error.into());
             }
-            // Foreman being down says nothing against the config.
+            // If Foreman is down, the new config may still be right.
             Err(_) => {}
         }
         self.listener.move_to(config.daemon.listen).await?;

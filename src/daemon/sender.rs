@@ -26,7 +26,7 @@ impl BackgroundSender {
             (Sender::start(&engine.config, &engine.state), Rc::new(Notify::new()));
         let woken = wake_up.clone();
         let task = OwnedTask::spawn(async move {
-            // What stood before the start may be over, so the first run goes first.
+            // Wait for the first run. A hold or a failure from before the start may have ended.
             woken.notified().await;
             let mut failed_rounds: u32 = 0;
             loop {

@@ -2,7 +2,7 @@
 //!
 //! Equality here is sound but not complete: two equal `Dn`s name the same entry on every server,
 //! but a server may also equate others (by Unicode case or form, say). A DN that matches nothing is
-//! therefore put to the server itself before it is given up.
+//! therefore looked up on the server before it counts as missing.
 
 use std::fmt;
 use std::hash::{Hash, Hasher};

@@ -1,5 +1,5 @@
-//! Search filters (RFC 4515). Values get in only through [`Filter::equals`] and its kin, which
-//! escape them.
+//! Search filters (RFC 4515). A value gets into one only through a function that escapes it, such
+//! as [`Filter::equals`].
 
 use std::fmt;
 use std::str::FromStr;

@@ -160,7 +160,7 @@ fn indispensable(snapshot: &Snapshot, plan: &Plan) -> Vec<(UserId, &'static str)
     };
     let administrators = &snapshot.administrators;
     if !administrators.iter().any(stays) {
-        // One who is an administrator in their own right is enough. Failing that, all stay.
+        // Keep one administrator who has the admin flag. If none has it, keep them all.
         let direct = administrators.iter().find(|admin| !admin.inherited);
         let kept = direct.map_or(&administrators[..], std::slice::from_ref);
         spared.extend(kept.iter().map(|admin| (admin.id, "no administrator would be left")));

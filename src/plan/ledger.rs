@@ -11,7 +11,7 @@ use super::{Holds, Plan, holds};
 use crate::model::{EntryId, Login, Snapshot, SourceId, UserId, Usergroup, UsergroupId};
 use crate::stored::Stored;
 
-/// How far Foreman's clock may be from ours for a usergroup to pass as the one we asked for.
+/// How far Foreman's clock may differ from ours, when we recognise a usergroup by its creation time.
 const CLOCK_SLACK: TimeDelta = TimeDelta::minutes(10);
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]

@@ -97,7 +97,7 @@ impl Lock {
         }
     }
 
-    /// Says, by its name, that a file could not be saved. A new name needs no room on the disk.
+    /// Renames a file that could not be saved to `*.outdated`. A rename works even on a full disk.
     pub(crate) fn mark_outdated<T: Stored>(&self, is_outdated: bool) {
         let (path, aside) =
             (self.state.path.join(T::FILE), self.state.path.join(outdated(T::FILE)));
@@ -250,7 +250,8 @@ impl StateDir {
         Ok(())
     }
 
-    /// For what must be told even when the disk is full. Never for what a write rests on.
+    /// Keeps the value in memory if it cannot be saved, so that messages go out on a full disk.
+    /// Do not use it for a value that must be on disk before a write to Foreman.
     pub(crate) fn save_or_keep<T: Stored>(&self, data: &T) -> Result<(), Error> {
         self.save(data).inspect_err(|_| self.keep(data))
     }

@@ -8,7 +8,7 @@ use serde::de::DeserializeOwned;
 use super::{Error, Lock, StateDir, at, data_of};
 
 impl StateDir {
-    /// A lock of its own, on an empty folder, so that a slow receiver never holds up a run.
+    /// Sending has its own lock, on an empty folder, so that a slow receiver never holds up a run.
     pub(crate) fn try_lock_for_sending(&self) -> Result<Lock, Error> {
         let folder = self.folder("sending")?;
         folder.ensure()?;

@@ -91,7 +91,7 @@ impl RunLog {
         }
     }
 
-    /// One that is not about a usergroup or an account.
+    /// Notes a failure that is not about a usergroup or an account.
     pub(crate) fn note_fault(&mut self, error: String, now: DateTime<Utc>) {
         self.note_failures(vec![Failure { error, ..Failure::default() }], None, now);
     }

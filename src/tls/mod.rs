@@ -24,7 +24,7 @@ const REJECTED: &str = "the certificate ";
 /// The SHA-256 digest of a certificate, as `openssl x509 -fingerprint -sha256` prints it.
 pub(crate) type Pin = [u8; 32];
 
-/// Whom to believe, and how to show who we are.
+/// Which server certificates to accept, and our own certificate if we have one.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct Trust {
     /// From `ca_file`. They replace the system's authorities.

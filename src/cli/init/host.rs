@@ -1,4 +1,4 @@
-//! What the Foreman host's own files say. A file that is missing or odd says nothing.
+//! Reads the Foreman host's own settings. A file that is missing or cannot be parsed is skipped.
 //!
 //! These files hold secrets, and a parser's error may quote them. So no error is ever shown.
 

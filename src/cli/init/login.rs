@@ -15,7 +15,7 @@ use crate::foreman::{self, Client, OAuthKey, User};
 use crate::report::Tone;
 use crate::tls::{self, Trust};
 
-/// Where Foreman is, and whom to believe about that.
+/// Foreman's URL, and the certificate authority to trust for it.
 pub(super) struct Address {
     pub url: Url,
     pub trust: Trust,

@@ -7,7 +7,7 @@ use crate::foreman::Audit;
 use crate::model::{Login, Scope, Targets, UserId, UsergroupId};
 use crate::state::{Event, Kind, Written};
 
-/// A user whose usergroups Foreman rewrites this often within the window is in a fight.
+/// If Foreman rewrites a user's usergroups this often in a short time, it is undoing our changes.
 const FIGHT_AFTER: usize = 3;
 const FIGHT_WINDOW: Duration = Duration::from_secs(15 * 60);
 /// A write of ours that has left no row by then will leave none.

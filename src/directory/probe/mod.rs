@@ -13,7 +13,7 @@ use crate::model::ReadError;
 pub(crate) enum BindTest {
     Accepted,
     Rejected(String),
-    /// No server got as far as saying.
+    /// No server answered the bind, for this reason.
     Unknown(String),
 }
 

@@ -11,7 +11,7 @@ const MAX_REPORTED: usize = 10_000;
 /// is reported again, but not for ever.
 const REPORT_AGAIN_AFTER: Duration = Duration::from_secs(30);
 const MAX_REPORTS: usize = 3;
-/// Floods that are closer together than this are just a busy server.
+/// A flood is more changes than one search can list. Floods closer than this mean a busy server.
 const FLOOD_GAP: Duration = Duration::from_secs(300);
 
 /// What an entry is like now, or was like when a run read it.

@@ -32,7 +32,7 @@ pub(super) struct Slice {
 pub(super) struct Area<'a> {
     pub reader: &'a Reader<'a>,
     pub watched: &'a WatchedEntries,
-    /// The feed's.
+    /// The feed shows the changes under this entry.
     pub root: &'a Dn,
 }
 
@@ -46,7 +46,7 @@ impl Area<'_> {
         own.or_else(|| dn.parent().filter(|_| self.watched.outside.contains(dn)))
     }
 
-    /// The sweep hurries only where the feed would be silent.
+    /// An entry is read more often only if the feed would not show that it has changed or gone.
     fn priority(self, dn: &Dn, feed_shows_deletions: bool) -> Priority {
         match covers(self.root, dn) {
             true if feed_shows_deletions => Priority::Low,

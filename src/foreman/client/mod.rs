@@ -23,7 +23,7 @@ use crate::{config, tls};
 const MAX_REPLY_BYTES: usize = 64 << 20;
 const MAX_RETRY_AFTER: Duration = Duration::from_secs(30);
 /// Puma gives each connection to one worker for good, and may give all of ours to the same one.
-/// Closing one now and then lets a worker that is idle take its successor.
+/// So we close one now and then, and an idle worker can take the new connection.
 const CLOSE_EVERY: u64 = 8;
 
 /// Clones share one session, and one limit on the requests that are under way.
@@ -82,7 +82,7 @@ impl Client {
         let fault = |cause: String| Error::Tls { url: settings.url.to_string(), cause };
         let http = tls::http_client(&settings.trust)
             .map_err(|error| fault(error.to_string()))?
-            // Apache closes an idle connection after five seconds; never race it.
+            // Apache closes an idle connection after five seconds. Close it before that.
             .pool_idle_timeout(Duration::from_secs(3))
             .connect_timeout(settings.timeout / 2)
             .timeout(settings.timeout)

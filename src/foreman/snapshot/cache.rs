@@ -1,4 +1,4 @@
-//! What is kept about Foreman from one run to the next. No write rests on it alone.
+//! What is kept about Foreman from one run to the next. What a write depends on is read again first.
 
 use std::collections::{BTreeMap, BTreeSet};
 

@@ -79,7 +79,7 @@ impl Client {
         let links = snapshot.links.iter();
         cache.links = links.map(|(id, link)| (*id, (link.source_id, link.group.clone()))).collect();
         for (id, entry) in &cache.usergroups {
-            // A link made since its source was read would pass for one of a source that we leave alone.
+            // A link that was made after its source was read would look like one of a disabled source.
             if !entry.agrees_with(snapshot) {
                 return Err(Error::Changing("the links"));
             }
