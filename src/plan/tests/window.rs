@@ -68,6 +68,25 @@ fn a_hold_outlasts_a_wider_one_that_covered_it_for_a_while() {
     assert!(site.run_after(1));
 }
 
+#[test]
+fn a_newcomer_who_goes_in_the_same_run_is_no_gain() {
+    let mut site = in_step(1, "new_members = 1");
+    for newcomer in SIZE..SIZE + 3 {
+        site.listed(0).truncate(SIZE as usize);
+        site.listed(0).push(member(newcomer));
+        assert!(!site.run_after(1));
+    }
+}
+
+#[test]
+fn someone_who_is_put_back_in_the_same_run_is_no_loss() {
+    let mut site = in_step(1, "");
+    site.listed(0).truncate(6);
+    assert!(!site.run_after(1));
+    site.listed(0)[0] = member(6);
+    assert!(!site.run_after(1));
+}
+
 proptest! {
     #![proptest_config(crate::seeded())]
 

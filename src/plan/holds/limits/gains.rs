@@ -13,12 +13,19 @@ impl Case<'_> {
         self.plan.accounts.iter().filter(|account| account.change.state == State::Planned)
     }
 
+    /// The removals from a usergroup that go ahead.
+    fn leavers<'p>(&self, usergroup: &'p UsergroupPlan) -> impl Iterator<Item = &'p Change> {
+        let is_held = |it: &Change| usergroup.removal(it).is_some_and(|it| self.held.contains(&it));
+        usergroup.remove.iter().filter(move |change| change.state.is_due() && !is_held(change))
+    }
+
     /// Objects if `additions` and what earlier runs added are more than `limit` people. Someone who
     /// is only put back is no gain, and does not wait.
     fn too_many_people<'p>(
         &self,
         (subject, limit): (HoldSubject, Option<usize>),
         additions: impl Iterator<Item = (&'p UsergroupPlan, &'p Change)>,
+        removals: impl Iterator<Item = &'p Change>,
         was_there: impl Fn(UserId) -> bool,
         [verb, noun, done]: [&str; 3],
     ) -> Option<Objection> {
@@ -26,8 +33,9 @@ impl Case<'_> {
         let is_put_back = |user: UserId| was_there(user) || moves.began_with_removal(user);
         let gains: Vec<_> = additions.filter(|(_, it)| !it.id.is_some_and(is_put_back)).collect();
         let people: BTreeSet<&Login> = gains.iter().map(|(_, change)| &change.login).collect();
-        let again: BTreeSet<UserId> = gains.iter().filter_map(|(_, change)| change.id).collect();
-        let earlier = moves.gained().filter(|user| !again.contains(user)).count();
+        let changing = gains.iter().map(|(_, change)| *change).chain(removals);
+        let changing: BTreeSet<UserId> = changing.filter_map(|change| change.id).collect();
+        let earlier = moves.gained().filter(|user| !changing.contains(user)).count();
 
         let total = people.len() + earlier;
         let reason = format!("would {verb} {}{}", count(total, noun), counting(earlier, done));
@@ -43,6 +51,7 @@ pub(super) fn new_members(case: &Case<'_>) -> Vec<Objection> {
         case.too_many_people(
             (subject, case.inputs.limits.new_members),
             undecided(&usergroup.add).map(|change| (usergroup, change)),
+            case.leavers(usergroup),
             |user| usergroup.id.is_some_and(|id| case.was_member(id, user) == Some(true)),
             ["gain", "member", "added"],
         )
@@ -56,6 +65,7 @@ pub(super) fn new_admins(case: &Case<'_>) -> Vec<Objection> {
     Vec::from_iter(case.too_many_people(
         (HoldSubject::NewAdmins, case.inputs.limits.new_admins),
         additions.filter(|(_, change)| change.changes_admin),
+        usergroups().flat_map(|it| case.leavers(it)).filter(|change| change.changes_admin),
         |user| {
             usergroups().filter_map(|it| it.id).any(|id| case.was_member(id, user) == Some(true))
         },

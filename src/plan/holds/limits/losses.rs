@@ -15,6 +15,8 @@ struct Loss {
     planned: Vec<UserId>,
     /// Removed within the window, and not back.
     earlier: Vec<UserId>,
+    /// Removed within the window, and put back by this plan.
+    returning: Vec<UserId>,
     /// How many there are now.
     size: usize,
 }
@@ -23,6 +25,7 @@ impl Loss {
     fn add(&mut self, other: Self) {
         self.planned.extend(other.planned);
         self.earlier.extend(other.earlier);
+        self.returning.extend(other.returning);
         self.size += other.size;
     }
 
@@ -33,8 +36,18 @@ impl Loss {
         Self {
             planned: self.planned.iter().copied().filter(|it| !newcomers.contains(it)).collect(),
             earlier: moves.lost(of, present).collect(),
+            returning: Vec::new(),
             size: self.size.saturating_sub(newcomers.len()),
         }
+    }
+
+    /// The same for a usergroup that this run has read.
+    fn net_of(&self, usergroup: &Usergroup, plan: Option<&UsergroupPlan>, moves: &Moves) -> Self {
+        let net = self.net(Population::Usergroup(usergroup.id), moves, Some(&usergroup.members));
+        let additions = plan.iter().flat_map(|plan| &plan.add).filter(|it| it.state.is_due());
+        let added: BTreeSet<UserId> = additions.filter_map(|change| change.id).collect();
+        let (returning, earlier) = net.earlier.into_iter().partition(|user| added.contains(user));
+        Self { returning, earlier, ..net }
     }
 }
 
@@ -52,7 +65,8 @@ impl Case<'_> {
         let size = when_held.map_or(alone.size, |then| then.min(alone.size));
         [net, alone].iter().filter(|loss| !loss.planned.is_empty()).find_map(|loss| {
             let earlier = loss.earlier.len();
-            let (lost, of) = (loss.planned.len() + earlier, loss.size.min(size) + earlier);
+            let lost = loss.planned.len() + earlier;
+            let of = loss.size.min(size) + earlier + loss.returning.len();
             let share = format!("{lost} of {of} {what}{}", counting(earlier, done));
             is_too_much(lost, of, loss).then_some((share, size))
         })
@@ -124,7 +138,7 @@ pub(super) fn of_each_usergroup(case: &Case<'_>) -> Vec<Objection> {
         let (all, known) = case.loss_of(usergroup, Some(plan));
         let steps: Vec<Step> = removals(id, &known.planned).collect();
         let moves = case.earlier(&subject);
-        let net = known.net(Population::Usergroup(id), &moves, Some(&usergroup.members));
+        let net = known.net_of(usergroup, Some(plan), &moves);
         let is_too_much = |lost, of, _: &Loss| limits.usergroup_loses_too_many(lost, of);
         match case.too_much(subject.clone(), [net, known], is_too_much, ["LDAP members", "removed"])
         {
@@ -143,18 +157,19 @@ pub(super) fn of_each_usergroup(case: &Case<'_>) -> Vec<Objection> {
 
 pub(super) fn of_the_site(case: &Case<'_>) -> Vec<Objection> {
     let (snapshot, limits) = (case.inputs.snapshot, case.inputs.limits);
-    let losing = case.plan.usergroups.iter().filter(|plan| !plan.remove.is_empty());
+    let changing = case.plan.usergroups.iter().filter(|plan| plan.has_changes());
     let plans: BTreeMap<UsergroupId, &UsergroupPlan> =
-        losing.filter_map(|plan| Some((plan.id?, plan))).collect();
-    if plans.is_empty() {
+        changing.filter_map(|plan| Some((plan.id?, plan))).collect();
+    if plans.values().all(|plan| plan.remove.is_empty()) {
         return Vec::new();
     }
     let moves = case.earlier(&HoldSubject::AllRemovals);
     let (mut net, mut alone, mut steps) = (Loss::default(), Loss::default(), Vec::new());
     for usergroup in snapshot.managed() {
-        let (all, known) = case.loss_of(usergroup, plans.get(&usergroup.id).copied());
+        let plan = plans.get(&usergroup.id).copied();
+        let (all, known) = case.loss_of(usergroup, plan);
         steps.extend(removals(usergroup.id, &all.planned));
-        net.add(known.net(Population::Usergroup(usergroup.id), &moves, Some(&usergroup.members)));
+        net.add(known.net_of(usergroup, plan, &moves));
         alone.add(all);
     }
     // A run that a person has narrowed with `--usergroup` is judged by its own changes.

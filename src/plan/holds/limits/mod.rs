@@ -14,15 +14,16 @@ use super::window::Moves;
 use crate::model::{UserId, UsergroupId};
 use crate::plan::{Change, Inputs, Plan, State, Step};
 
+/// Losses come first, because a removal that goes ahead makes room for an addition.
 const LIMITS: [fn(&Case<'_>) -> Vec<Objection>; 8] = [
+    losses::of_the_site,
+    losses::of_each_usergroup,
+    losses::of_accounts,
     gains::new_accounts,
     gains::new_usergroups,
     gains::new_admins,
     gains::new_members,
     gains::enabling,
-    losses::of_the_site,
-    losses::of_each_usergroup,
-    losses::of_accounts,
 ];
 
 pub(super) struct Objection {
@@ -40,6 +41,8 @@ struct Case<'a> {
     plan: &'a Plan,
     holds: &'a Holds,
     coverage: &'a Coverage<'a>,
+    /// What the limits before this one object to.
+    held: BTreeSet<Step>,
 }
 
 pub(super) fn objections(
@@ -48,10 +51,15 @@ pub(super) fn objections(
     holds: &Holds,
     coverage: &Coverage<'_>,
 ) -> Vec<Objection> {
-    let case = Case { inputs, plan, holds, coverage };
-    let all = LIMITS.iter().flat_map(|limit| limit(&case));
-    let all = all.filter(|objection| !objection.steps.is_empty());
-    all.map(|it| Objection { steps: with_what_depends_on_them(it.steps, plan), ..it }).collect()
+    let (mut case, mut all) = (Case { inputs, plan, holds, coverage, held: [].into() }, Vec::new());
+    for limit in LIMITS {
+        for objection in limit(&case).into_iter().filter(|objection| !objection.steps.is_empty()) {
+            let steps = with_what_depends_on_them(objection.steps, plan);
+            case.held.extend(steps.iter().cloned());
+            all.push(Objection { steps, ..objection });
+        }
+    }
+    all
 }
 
 /// A new member needs their account and their usergroup. A new usergroup also needs all of its
