@@ -123,8 +123,16 @@ impl Holds {
         let held: BTreeSet<&Step> = objections.iter().flat_map(|it| &it.steps).collect();
         let numbers = self.take_in(plan.lines().filter(|(step, _)| held.contains(step)));
         for Objection { subject, reason, size, steps } in objections {
+            let is_left_out = |it: &HeldChange| coverage.sight(&it.step) == Sight::NotInThisRun;
+            let mut own = self.holds.iter().filter(|hold| hold.subject == subject);
+            let sees_less = !inputs.only.is_empty()
+                && own.any(|hold| {
+                    hold.is_of(inputs.config) && self.changes_of(hold).any(is_left_out)
+                });
             let hold = self.hold_about(subject, inputs);
-            (hold.reason, hold.size) = (reason, size);
+            if !sees_less {
+                (hold.reason, hold.size) = (reason, size);
+            }
             hold.changes.extend(steps.iter().filter_map(|step| numbers.get(step)));
         }
         self.tidy();
