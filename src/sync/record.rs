@@ -10,7 +10,7 @@ use crate::config::Topic;
 use crate::error::Error;
 use crate::model::{Snapshot, UserId};
 use crate::notify;
-use crate::plan::{Ledger, Plan};
+use crate::plan::{LastMembers, Ledger, Plan};
 use crate::report::Report;
 use crate::state::{self, Lock};
 use crate::status::{AdminLog, RunLog, Standing};
@@ -85,14 +85,23 @@ impl Run<'_> {
         }
     }
 
+    /// Before the writes.
+    pub(super) fn note_additions(&self, plan: &Plan) {
+        self.last_members.with_additions(plan).inspect(|members| self.save_members(members));
+    }
+
     /// Only a window needs to know who the members were.
     pub(super) fn note_members(&mut self, plan: &Plan, snapshot: &Snapshot) {
         let has_a_window =
             self.ledger.holds.window.is_in_use() || self.engine.config.limits.window().is_some();
-        if has_a_window
-            && self.last_members.note(plan, snapshot)
-            && let Err(error) = self.engine.state.save(&self.last_members)
-        {
+        let may_have_noted_additions = plan.has_changes();
+        if has_a_window && (self.last_members.note(plan, snapshot) || may_have_noted_additions) {
+            self.save_members(&self.last_members);
+        }
+    }
+
+    fn save_members(&self, members: &LastMembers) {
+        if let Err(error) = self.engine.state.save(members) {
             tracing::warn!("the window may count too much or too little: {error}");
         }
     }

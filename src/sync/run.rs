@@ -251,6 +251,7 @@ impl<'a> Run<'a> {
         'a: 'w,
     {
         let writer = Writer::start(self, lock, purpose, observed, plan, budget)?;
+        self.note_additions(plan);
         self.note_admins_as_found(writer.run_id(), plan, &observed.snapshot).await;
         Ok(writer)
     }

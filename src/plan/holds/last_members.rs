@@ -22,6 +22,20 @@ impl LastMembers {
         Some(self.0.get(&usergroup)?.binary_search(&user).is_ok())
     }
 
+    /// For before the writes. After a crash, those whom we added must not look added by hand.
+    /// `None` if that changes nothing.
+    pub(crate) fn with_additions(&self, plan: &Plan) -> Option<Self> {
+        let mut next: Option<Self> = None;
+        for (id, usergroup) in plan.usergroups.iter().filter_map(|it| Some((it.id?, it))) {
+            let due = usergroup.add.iter().filter(|change| change.state.is_due());
+            for user in due.filter_map(|it| it.id).filter(|it| self.has(id, *it) == Some(false)) {
+                let members = next.get_or_insert_with(|| self.clone()).0.entry(id).or_default();
+                members.insert(members.partition_point(|member| *member < user), user);
+            }
+        }
+        next
+    }
+
     /// Takes in a run that has ended. Returns whether that changes anything.
     pub(crate) fn note(&mut self, plan: &Plan, snapshot: &Snapshot) -> bool {
         let mut has_changed = false;
