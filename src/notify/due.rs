@@ -74,6 +74,11 @@ impl TakenHold {
 }
 
 impl Taken {
+    /// A new receiver, to whom the changes of administrators up to this one are no news.
+    pub(crate) fn after(admin_event: i64) -> Self {
+        Self { admin_event, ..Self::default() }
+    }
+
     /// Also forgets what is over, so that it is told again if it comes back.
     pub(crate) fn due(
         &mut self,
@@ -85,8 +90,9 @@ impl Taken {
             facts.runs.failures.iter().flat_map(Failure::names).collect();
         self.holds.retain(|taken| facts.holds.iter().any(|hold| taken.is(hold)));
         self.failing.iter_mut().for_each(|(names, _)| names.retain(|it| failing.contains(it)));
-        if let (0, Some(start)) = (self.admin_event, facts.admin_events.first()) {
-            self.admin_event = if start.is_start { start.number } else { 0 };
+        if self.admin_event == 0 {
+            let start = facts.admin_events.iter().take_while(|event| event.is_start);
+            self.admin_event = start.last().map_or(0, |event| event.number);
         }
 
         let is_old = |at: DateTime<Utc>| notify.remind.is_some_and(|it| (now - at).abs() >= it);

@@ -104,7 +104,8 @@ impl Sender {
                     let admins: AdminLog = self.state.load().unwrap_or_default();
                     let newest = admins.events.last().filter(|_| !stored.all.is_empty());
                     let admin_event = newest.map_or(admins.taken_by_all, |event| event.number);
-                    let taken = Taken { admin_event, ..inherited.clone() };
+                    let Taken { holds, failing, .. } = inherited.clone();
+                    let taken = Taken { holds, failing, ..Taken::after(admin_event) };
                     Receiver { config: self.config.clone(), taken, fault: None }
                 });
                 receiver.taken.take_back(&outbox);

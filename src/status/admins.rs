@@ -19,6 +19,8 @@ const KEPT_FOR: TimeDelta = TimeDelta::days(90);
 pub(crate) struct AdminLog {
     /// Every managed usergroup. One that grants no admin rights has no members here.
     members: BTreeMap<UsergroupId, BTreeSet<UserId>>,
+    /// A run has read the whole site since this record began.
+    is_complete: bool,
     /// So that a user who has been deleted still has a name.
     logins: BTreeMap<UserId, Login>,
     /// Oldest first.
@@ -38,7 +40,7 @@ pub(crate) struct AdminEvent {
     pub time: DateTime<Utc>,
     pub run: String,
     pub line: String,
-    /// The log begins here. That is news only to a receiver who knew an earlier one.
+    /// It is one of those with which the log begins. They are news only to a receiver who knew an earlier one.
     pub is_start: bool,
 }
 
@@ -47,6 +49,8 @@ pub(crate) struct AdminChange {
     pub user: UserId,
     usergroup: UsergroupId,
     is_gain: bool,
+    /// No earlier run has managed that usergroup, so the rights may be old.
+    is_first_seen: bool,
     /// The change of this run that did it, as a line.
     pub made_by: Option<String>,
 }
@@ -60,7 +64,7 @@ impl AdminLog {
         plan: &Plan,
         (run, now): (&str, DateTime<Utc>),
     ) -> Vec<AdminChange> {
-        let (is_start, mut before) = (self.members.is_empty(), self.admins());
+        let (mut before, mut first_seen) = (self.admins(), BTreeSet::new());
         let mut made: BTreeMap<(UserId, UsergroupId), String> = BTreeMap::new();
         for usergroup in snapshot.managed() {
             let (id, mut members) = (usergroup.id, BTreeSet::new());
@@ -91,7 +95,8 @@ impl AdminLog {
                     }
                 }
             }
-            if known.is_none() {
+            first_seen.extend(known.is_none().then_some(id));
+            if known.is_none() && !self.is_complete {
                 before.extend(members.iter().map(|user| (*user, id)));
             }
             self.members.insert(id, members);
@@ -103,10 +108,11 @@ impl AdminLog {
         let after = self.admins();
         let accounts = after.keys().filter_map(|user| snapshot.accounts.get(user));
         self.logins.extend(accounts.map(|account| (account.id, account.login.clone())));
-        if is_start && !self.members.is_empty() {
-            let names = Vec::from_iter(after.keys().map(|user| self.name(*user))).join(", ");
-            let line = format!("the record of administrators was lost; now they are: {names}");
-            self.push(line, true, (run, now));
+        if snapshot.extent.is_whole_site() && !std::mem::replace(&mut self.is_complete, true) {
+            self.push("the record of administrators begins anew".into(), true, (run, now));
+            for user in after.keys() {
+                self.push(format!("{} is an administrator", self.name(*user)), true, (run, now));
+            }
         }
 
         let gains =
@@ -115,7 +121,8 @@ impl AdminLog {
         let changes =
             gains.chain(losses.map(|it| (it, false))).map(|((&user, &usergroup), is_gain)| {
                 let made_by = made.get(&(user, usergroup)).cloned();
-                AdminChange { user, usergroup, is_gain, made_by }
+                let is_first_seen = first_seen.contains(&usergroup);
+                AdminChange { user, usergroup, is_gain, is_first_seen, made_by }
             });
         changes.filter(|change| !self.is_admin_anyway(change.user, snapshot)).collect()
     }
@@ -129,12 +136,14 @@ impl AdminLog {
         (run, now): (&str, DateTime<Utc>),
     ) {
         self.logins.extend(logins);
-        for AdminChange { user, usergroup, is_gain, made_by } in changes {
+        for AdminChange { user, usergroup, is_gain, is_first_seen, made_by } in changes {
             let usergroup = snapshot.usergroups.get(&usergroup);
             let usergroup = usergroup.map_or("a deleted usergroup", |it| it.name.as_str());
             let what = if is_gain { "has gained" } else { "has lost" };
-            let found = format!("{} {what} admin rights through {usergroup}", self.name(user));
-            self.push(made_by.unwrap_or(found + ", before this run"), false, (run, now));
+            let when = if is_first_seen { "which is new to the sync" } else { "before this run" };
+            let found =
+                format!("{} {what} admin rights through {usergroup}, {when}", self.name(user));
+            self.push(made_by.unwrap_or(found), false, (run, now));
         }
         let admins = self.admins();
         self.logins.retain(|user, _| admins.contains_key(user));

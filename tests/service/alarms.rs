@@ -66,6 +66,17 @@ fn an_administrator_who_passes_a_hold_by_logging_in_is_told() {
 }
 
 #[test]
+fn the_members_of_a_new_admin_usergroup_are_told() {
+    let (directory, site, webhook) = with_administrators();
+    directory.apply(&OpenLdap.group("root", &["kai", "max"]));
+    let admins = site.usergroup("admins", &["root"], &["kai", "max"]);
+    site.admin.update("usergroup", admins, json!({ "admin": true }));
+    site.run("sync").exits(0);
+    let text = only_message(&webhook, "admin");
+    assert!(text.contains("max has gained admin rights") && !text.contains("kai"), "{text}");
+}
+
+#[test]
 fn a_new_administrator_is_told_after_a_crash_and_after_a_write_without_an_answer() {
     let (directory, site, webhook) = with_administrators();
     directory.join("ops", "max");
