@@ -24,6 +24,8 @@ mod notify;
 mod plan;
 mod progress;
 mod report;
+#[cfg(test)]
+mod simulation;
 mod state;
 mod status;
 mod stored;

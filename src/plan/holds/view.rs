@@ -49,6 +49,11 @@ impl Listed<'_> {
         self.due.keys().last().copied()
     }
 
+    #[cfg(test)]
+    pub(crate) fn steps(&self) -> BTreeSet<Step> {
+        self.due.values().map(|change| change.step.clone()).collect()
+    }
+
     pub(crate) fn removals(&self) -> usize {
         let changes = self.due.values().chain(&self.unreadable);
         match &self.hold.format_1 {
