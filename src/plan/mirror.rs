@@ -30,7 +30,7 @@ pub(super) fn create<'a>(inputs: Inputs<'a>, rule: &Rule<'a>, plan: &mut Plan) -
         logins.contains(name)
             || matches!(
                 inputs.readings.status(source, name),
-                Ok(AccountStatus::Active | AccountStatus::Disabled)
+                Ok(AccountStatus::Active | AccountStatus::Disabled) | Err(ReadError::Unproven(_))
             )
     };
     let mut claimed: HashMap<String, SourceId> = HashMap::new();

@@ -64,6 +64,14 @@ fn a_hardened_domain_lets_its_leavers_go_and_names_the_remedy() {
     assert_eq!(disabled(&site), ["cy"]);
     site.run("explain dee").says(REMEDY);
 
+    // A usergroup with her name would lock her out, although it is hidden whether she is disabled.
+    domain.add_person("eve");
+    domain.directory.apply(&Samba.group("eve", &["ana"]));
+    let mirror =
+        format!("{}[[mirror]]\nsource = 'corp'\nfilter = '(cn=eve)'\n", site.read("config.toml"));
+    site.write("config.toml", mirror);
+    site.run("plan").says("corp: eve is not mirrored: a user has that name as a login");
+
     site.set("sources.corp", "drop_disabled", false);
     site.set("accounts", "disable", false);
     site.set_source(json!({ "ldap_filter": format!("(memberOf={})", group_dn("ops")) }));
