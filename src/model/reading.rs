@@ -156,7 +156,7 @@ pub(crate) struct Person {
     /// The logins that single sign-on makes of those. `None` on an LDAP source.
     pub signs_on_as: Option<Vec<Login>>,
     pub disabled: bool,
-    /// An attribute that would say so, and that is hidden from us.
+    /// An attribute that could show them as disabled, and that is hidden from us.
     pub hidden_marker: Option<&'static str>,
     /// An attribute that their entry came without, and that may be why they pass or fail the source's filter.
     pub hidden_from_filter: Option<&'static str>,

@@ -17,7 +17,7 @@ const LOCKS: [(&str, &str); 3] = [
     ("loginDisabled", "TRUE"),
 ];
 
-/// An attribute that holds the end of an account.
+/// An attribute that holds the date on which an account expires.
 struct EndDate {
     attribute: &'static str,
     /// Only entries of this class have it.
@@ -40,12 +40,13 @@ const END_DATES: [EndDate; 5] = [
     EndDate { attribute: "pwdEndTime", class: None, parse: generalized_time },
 ];
 
-/// In the order in which they are preferred. 389-ds may gain `entryUUID` by an upgrade. FreeIPA
-/// shows an ordinary account only its own id.
+/// In the order in which they are preferred. 389-ds may gain `entryUUID` by an upgrade. On
+/// FreeIPA, an ordinary account can read only `ipaUniqueID`.
 pub(in crate::directory) const ENTRY_IDS: [&str; 5] =
     ["objectGUID", "nsUniqueId", "entryUUID", "GUID", "ipaUniqueID"];
 
-/// The attributes that can say that an account is not to be used. Most come only when asked for.
+/// The markers: attributes that can show an account as disabled or expired. A server sends most of
+/// them only if they are asked for by name.
 pub(in crate::directory) fn markers(with_end_dates: bool) -> impl Iterator<Item = &'static str> {
     let end_dates = END_DATES.iter().filter(move |_| with_end_dates).map(|end| end.attribute);
     LOCKS.iter().map(|(name, _)| *name).chain([ACCOUNT_CONTROL]).chain(end_dates)

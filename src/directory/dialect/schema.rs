@@ -43,7 +43,7 @@ pub(super) const NETGROUP_ATTRIBUTES: &[(&str, Syntax)] = &[
     ("member", Syntax::Dn),
 ];
 
-/// Each class of group, with an attribute that it promises.
+/// Each class of group, with a member attribute that the class allows.
 const GROUP_CLASSES: &[(&str, &str)] = &[
     ("group", "member"),
     ("groupOfNames", "member"),
@@ -82,14 +82,14 @@ pub(super) fn member_attributes(group: &Entry) -> &'static [(&'static str, Synta
 }
 
 /// The member attributes that the entry's classes allow, and so that the server's schema knows.
-pub(in crate::directory) fn promised_attributes(
+pub(in crate::directory) fn allowed_member_attributes(
     group: &Entry,
 ) -> impl Iterator<Item = &'static str> {
     GROUP_CLASSES.iter().filter(|(class, _)| group.has_any_class(&[class])).map(|(_, name)| *name)
 }
 
 pub(in crate::directory) fn is_group(entry: &Entry) -> bool {
-    promised_attributes(entry).next().is_some()
+    allowed_member_attributes(entry).next().is_some()
         || member_attributes(entry).iter().any(|(name, _)| entry.has(name))
 }
 
@@ -133,7 +133,7 @@ pub(in crate::directory) fn signs_of_a_trust() -> Filter {
 /// OpenLDAP's dynlist overlay fills in the members of a dynamic group, in an attribute that the
 /// entry's classes do not allow.
 pub(in crate::directory) fn is_filled_in_by_the_server(group: &Entry) -> bool {
-    let is_stored = |name: &str| promised_attributes(group).any(|promised| promised == name);
+    let is_stored = |name: &str| allowed_member_attributes(group).any(|allowed| allowed == name);
     !group.has_any_class(&["extensibleObject"])
         && GROUP_ATTRIBUTES.iter().any(|(name, _)| group.has(name) && !is_stored(name))
 }

@@ -1,4 +1,4 @@
-//! Hidden or absent? A server leaves out both without a word, and this is where they are told apart.
+//! Tells what access rules hide from what does not exist. A server leaves both out of its answers.
 
 use std::collections::BTreeSet;
 
@@ -113,7 +113,7 @@ impl Reader<'_> {
         let counts = |name: &&str| {
             self.settings.dialect.member_attributes(group).any(|(own, _)| own == *name)
         };
-        let absent: Vec<&str> = dialect::promised_attributes(group)
+        let absent: Vec<&str> = dialect::allowed_member_attributes(group)
             .filter(counts)
             .filter(|name| !group.has(name))
             .collect();
@@ -148,8 +148,8 @@ impl Reader<'_> {
         ))
     }
 
-    /// Members point back at their group. That shows them where the group's own list does not:
-    /// Active Directory treats a hidden attribute as absent, even in filters.
+    /// Fails if someone's `back_link`, such as `memberOf`, names a group that looks empty. Only that
+    /// shows a hidden list in Active Directory, whose filters take a hidden attribute for an absent one.
     pub(super) async fn confirm_that_nobody_names(
         &self,
         group: &Dn,
@@ -197,7 +197,7 @@ impl Reader<'_> {
     }
 
     /// Why someone may be there, although a search by `term` has not found them.
-    /// `homes` are the places where other people are kept.
+    /// `homes` are the containers that hold most people.
     pub(super) async fn doubt_about(
         &self,
         term: &Term,
@@ -232,12 +232,14 @@ impl Reader<'_> {
         Ok(None)
     }
 
-    /// Where we may not see the parent, every name below it looks hidden, and a guess shows nothing.
+    /// Whether a missing entry under `parent` is answered as missing. If not, every name there looks
+    /// hidden, and that answer proves nothing.
     pub(super) async fn shows_what_is_missing(&self, parent: &Dn) -> Result<bool, Error> {
         Ok(matches!(self.presence(&parent.child("cn", DECOY)).await?, Presence::Missing))
     }
 
-    /// Gone, rather than hidden, referred elsewhere, or out of sight because the groups base changed.
+    /// Whether the group at `dn` was deleted. False if it may only be hidden, on another server, or
+    /// outside a groups base that has changed.
     pub(super) async fn is_gone(&self, dn: &str) -> Result<bool, ReadError> {
         let (dn, base) =
             (dn.parse::<Dn>().map_err(ReadError::because)?, &self.settings.groups_base);

@@ -34,7 +34,7 @@ impl Hits {
 
     /// The person whom the terms for one login have found.
     fn owner(&self, terms: &[Term], pass: Pass) -> Option<Found> {
-        // A disabled namesake, or an alias, does not speak for a person who is there.
+        // If several entries have the login, an enabled person is preferred to a disabled one or an alias.
         let rank = |entry: &&Entry| (entry.has(ALIAS_TARGET), dialect::is_disabled(entry));
         let mut best = terms.iter().filter_map(|term| self.of(term).into_iter().min_by_key(rank));
         let first: &Entry = best.next()?;

@@ -16,7 +16,7 @@ use crate::model::{
 };
 
 pub(super) const MAX_DEPTH: usize = 100;
-/// Each costs a search for every leaver who is not found.
+/// The containers in which a hidden person's DN is guessed. Each costs a search for every leaver.
 const MAX_HOMES: usize = 3;
 
 /// One way of naming an entry.
@@ -103,7 +103,7 @@ impl Node {
         Self::Unread(Arc::new(Unread { dn: dn.clone(), doubt, may_be_a_group }))
     }
 
-    /// Whether or not the source accepts them.
+    /// The person, whether or not the source accepts them.
     pub(super) fn person(&self) -> Option<&PersonAt> {
         match self {
             Self::Person(at) | Self::Skipped(_, Some(at)) => Some(at),
@@ -124,7 +124,7 @@ pub(super) struct Group {
     pub listed: Vec<Reference>,
     /// The member attributes that its classes allow.
     pub attributes: Vec<(&'static str, Syntax)>,
-    /// If it is dynamic. Their results are in `listed`.
+    /// The `memberURL`s of a dynamic group. What they find is in `listed`.
     pub searches: Vec<SearchUrl>,
     /// Its domain and RID, if it can be someone's primary group.
     pub sid: Option<(Vec<u8>, u32)>,
@@ -145,7 +145,7 @@ impl Group {
 pub(super) struct Graph {
     pub nodes: HashMap<Reference, Result<Node, ReadError>>,
     pub groups: HashMap<Dn, Result<Group, ReadError>>,
-    /// Logins that only a search has shown to be these people's.
+    /// By a person's DN: logins that are not made from their names, such as a mail address.
     pub more_logins: HashMap<Dn, Vec<Login>>,
     /// Whether the source accepts anyone who was read.
     pub has_people: bool,
@@ -172,7 +172,7 @@ impl Graph {
         self.groups.get(dn).ok_or_else(too_deep)?.as_ref().map_err(ReadError::clone)
     }
 
-    /// The entries that hold most of the people who were read.
+    /// The containers that hold most of the people who were read.
     pub(super) fn homes(&self) -> Vec<Dn> {
         let mut counts: BTreeMap<Dn, usize> = BTreeMap::new();
         for node in self.nodes.values() {
@@ -227,7 +227,7 @@ impl Graph {
         (!counts).then_some(Skip::DistributionGroup)
     }
 
-    /// With all the logins that are known to be theirs.
+    /// The person, with all the logins that are known to be theirs.
     fn person(&self, at: &PersonAt) -> Arc<Person> {
         let Some(more) = self.more_logins.get(&at.dn) else { return at.person.clone() };
         let logins = at.person.logins().chain(more).cloned().collect();

@@ -29,7 +29,7 @@ impl Reader<'_> {
                 };
                 add_value(&mut group, value, syntax).map_err(fault)?;
             }
-            if dialect::promised_attributes(entry).any(|promised| promised == attribute) {
+            if dialect::allowed_member_attributes(entry).any(|allowed| allowed == attribute) {
                 group.attributes.push((attribute, syntax));
             }
         }
@@ -63,8 +63,8 @@ impl Reader<'_> {
     /// A global catalog has the members of universal groups, and of its own domain's. A global group
     /// can hold only the people of its domain. Any other could hold anyone, so it fails.
     async fn is_not_in_catalog(&self, group: &Entry) -> Result<bool, Error> {
-        let looks_empty =
-            !group.has("member") && dialect::promised_attributes(group).any(|it| it == "member");
+        let looks_empty = !group.has("member")
+            && dialect::allowed_member_attributes(group).any(|it| it == "member");
         if !looks_empty
             || !self.connection.is_global_catalog()
             || self.matches(&group.dn, &dialect::whole_in_a_global_catalog()).await?
@@ -154,7 +154,7 @@ impl Reader<'_> {
                 .search_any(&self.settings.groups_base, &batch, None, &[])
                 .await
             {
-                // These attributes need not be indexed.
+                // The server may refuse this search, because these attributes often have no index.
                 Err(error) if error.code().is_some() => break,
                 result => result?,
             };
@@ -212,7 +212,7 @@ fn last_index(range: Option<Range>, first: usize, count: usize) -> Option<Option
     range.last.is_none_or(|last| count > 0 && last == first + count - 1).then_some(range.last)
 }
 
-/// Some values are there to name nobody, such as the empty DN in an otherwise empty `groupOfNames`.
+/// Leaves out a placeholder, such as the empty DN in an otherwise empty `groupOfNames`.
 fn add_value(group: &mut Group, value: &[u8], syntax: Syntax) -> Result<(), String> {
     let text = str::from_utf8(value).map_err(|_| "a value is not UTF-8")?;
     let by_dn = |dn: Dn| (!dn.is_root()).then_some(Reference::Dn(dn));

@@ -49,7 +49,7 @@ impl Reader<'_> {
         passes
     }
 
-    /// The strictest search leaves out all who are disabled. They may be many, and are to cost little.
+    /// Disabled people fail the strictest search. They may be many, so the later searches take more names.
     pub(super) fn batch_size(&self, pass: Pass) -> usize {
         if self.marker_tests.is_empty() || pass == Pass::Clear { BATCH } else { 4 * BATCH }
     }
@@ -100,7 +100,7 @@ impl Reader<'_> {
                 }
             }
         }
-        // The server may know an entry by a spelling that we do not, so it gets the very DN.
+        // The server may know an entry by a spelling that we do not, so each DN that is left is sent as it is.
         let singles = stream::iter(singly.into_iter().chain(waiting));
         let mut singles =
             singles.map(async |dn| (dn.clone(), self.one_by_dn(&dn).await)).buffered(IN_FLIGHT);

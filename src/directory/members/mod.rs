@@ -32,8 +32,8 @@ use super::{Request, Settings};
 use crate::ldap::Connection;
 use crate::model::{Login, ReadError, Reading};
 
-/// A fault stays with the entries that it concerns. One that broke the connection concerns all,
-/// and is for the caller to find on the connection.
+/// A search that fails spoils only the answers that needed it. The caller must check that the
+/// connection did not break, because then no answer can be trusted.
 pub(super) async fn answer(
     connection: &Connection,
     settings: &Settings,

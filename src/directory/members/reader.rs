@@ -36,7 +36,7 @@ pub(super) enum Test {
 pub(in crate::directory) struct Reader<'a> {
     pub connection: &'a Connection,
     pub settings: &'a Settings,
-    /// Under the name by which the server sends it.
+    /// As the server spells it, which may differ from the source's settings.
     pub login_attribute: String,
     pub(super) names: Names,
     pub(super) filter: SourceFilter,

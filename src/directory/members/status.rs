@@ -139,7 +139,7 @@ async fn look_beyond_the_base(
                 gone,
                 |login, lookup| {
                     let status = match lookup {
-                        // That context shows this account nothing.
+                        // The bind account may not search that naming context.
                         Err(error) if matches!(error.code(), Some(NO_SUCH_OBJECT | REFERRAL)) => {
                             return unsearched.push(login);
                         }

@@ -30,7 +30,7 @@ pub(super) struct Walk<'a> {
     unopened: HashMap<Dn, Entry>,
     /// How many references the opened groups list.
     listed: usize,
-    /// If only some people matter: what tells the others apart without reading them.
+    /// Set if only some people matter. Other members are then not looked up.
     name_filter: Option<NameFilter>,
 }
 
