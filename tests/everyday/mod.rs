@@ -1,3 +1,7 @@
 //! Directories as they are really installed, read by an ordinary account.
 
+mod events;
+mod expected;
 mod installations;
+mod table;
+mod variants;
