@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 use chrono::{DateTime, TimeDelta, Utc};
 use serde::{Deserialize, Serialize};
 
-use super::message::{Event, MAX_LINES, Message};
+use super::message::{MAX_LINES, Message, MessageKind};
 use crate::config::{Notify, Topic};
 use crate::plan::{HoldSubject, Listed};
 use crate::state::{JournalMark, Kind, Made};
@@ -157,7 +157,7 @@ impl Taken {
         Some(Due {
             message: Message {
                 holds: vec![shown.clone()],
-                ..Message::new(Event::Held, title, lines)
+                ..Message::new(MessageKind::Held, title, lines)
             },
             receipt: Receipt::Hold(TakenHold {
                 subject,
@@ -179,7 +179,7 @@ impl Taken {
         let title = match &self.failing {
             None if failures.is_empty() => return None,
             Some(_) if failures.is_empty() => {
-                let message = Message::new(Event::Recovered, "The sync works again", []);
+                let message = Message::new(MessageKind::Recovered, "The sync works again", []);
                 return Some(Due { message, receipt: Receipt::Failing(None) });
             }
             None => "The sync has begun to fail, so leavers may keep their access",
@@ -193,7 +193,7 @@ impl Taken {
         let mut newest_first: Vec<&Failure> = failures.iter().collect();
         newest_first.sort_by_key(|failure| failure.names().all(is_known));
         let message =
-            Message::new(Event::Failed, title, newest_first.into_iter().map(Failure::text));
+            Message::new(MessageKind::Failed, title, newest_first.into_iter().map(Failure::text));
         Some(Due { message, receipt: Receipt::Failing(Some((names, now))) })
     }
 
@@ -206,7 +206,7 @@ impl Taken {
         let new = &events[events.partition_point(|event| event.number <= self.admin_event)..];
         let messages = new.chunks(MAX_LINES).filter_map(|events| {
             let (title, last) = ("Someone gained or lost admin rights", events.last()?);
-            let message = Message::new(Event::Admin, title, events.iter().map(line));
+            let message = Message::new(MessageKind::Admin, title, events.iter().map(line));
             let message = Message { run: Some(last.run.clone()), ..message };
             Some(Due { message, receipt: Receipt::AdminEvent(last.number) })
         });
@@ -232,6 +232,6 @@ fn of_changes(made: &[Made]) -> Option<Due> {
     let (lines, mark): (Vec<String>, _) = (lines.collect(), made.last()?.mark.clone());
     let title = (!lines.is_empty()).then(|| format!("{} made", count(lines.len(), "change")))?;
     let message =
-        Message { run: Some(mark.run.clone()), ..Message::new(Event::Changed, title, lines) };
+        Message { run: Some(mark.run.clone()), ..Message::new(MessageKind::Changed, title, lines) };
     Some(Due { message, receipt: Receipt::Journal(mark) })
 }

@@ -14,7 +14,7 @@ const BREAK: char = '\u{200b}';
 /// These names are public.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(crate) enum Event {
+pub(crate) enum MessageKind {
     Held,
     Failed,
     Recovered,
@@ -25,7 +25,7 @@ pub(crate) enum Event {
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Message {
-    pub event: Event,
+    pub event: MessageKind,
     pub run: Option<String>,
     /// Never holds a name from Foreman or the directory.
     pub title: String,
@@ -35,7 +35,7 @@ pub(crate) struct Message {
 
 impl Message {
     pub(super) fn new(
-        event: Event,
+        event: MessageKind,
         title: impl Into<String>,
         lines: impl IntoIterator<Item = String>,
     ) -> Self {
@@ -50,7 +50,7 @@ impl Message {
     }
 
     pub(super) fn test() -> Self {
-        Self::new(Event::Test, "This is a test of the notifications", [])
+        Self::new(MessageKind::Test, "This is a test of the notifications", [])
     }
 
     /// For a receiver that has refused this message.
@@ -126,7 +126,7 @@ mod tests {
     fn a_name_makes_no_mention_no_link_and_no_line() {
         let name =
             "<!channel> @here [a](https://x.test) WWW.x.test y.test/go ```\nBcc: kai@example.com";
-        let message = Message::new(Event::Held, "Title", [name.to_owned()]);
+        let message = Message::new(MessageKind::Held, "Title", [name.to_owned()]);
         for pattern in ["<!", "@here", "](", "://", "WWW.", "y.test/", "\nBcc"] {
             assert!(!message.chat_text("").contains(pattern), "{pattern}");
         }

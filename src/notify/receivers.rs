@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::due::{Taken, TakenHold};
-use super::message::{Event, Message};
+use super::message::{Message, MessageKind};
 use crate::status::{Failure, ReceiverFault, RunLog};
 use crate::stored::Stored;
 
@@ -59,11 +59,11 @@ impl Taken {
     pub(super) fn take_back(&mut self, outbox: &[Message]) {
         for message in outbox.iter().rev() {
             match message.event {
-                Event::Held => {
+                MessageKind::Held => {
                     self.holds.retain(|it| message.holds.iter().all(|own| own.id != it.id))
                 }
-                Event::Failed => self.failing = None,
-                Event::Recovered => self.failing = Some(Default::default()),
+                MessageKind::Failed => self.failing = None,
+                MessageKind::Recovered => self.failing = Some(Default::default()),
                 _ if self.waiting.contains(message) => {}
                 _ => self.waiting.insert(0, message.clone()),
             }

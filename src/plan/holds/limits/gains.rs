@@ -2,13 +2,13 @@
 
 use std::collections::BTreeSet;
 
-use super::{Case, Objection, counting, undecided};
+use super::{LimitCase, Objection, counting, undecided};
 use crate::model::{Account, Login, UserId};
 use crate::plan::holds::HoldSubject;
 use crate::plan::{AccountAction, AccountChange, Change, State, Step, UsergroupPlan};
 use crate::text::count;
 
-impl Case<'_> {
+impl LimitCase<'_> {
     fn undecided_accounts(&self) -> impl Iterator<Item = &AccountChange> {
         self.plan.accounts.iter().filter(|account| account.change.state == State::Planned)
     }
@@ -44,7 +44,7 @@ impl Case<'_> {
     }
 }
 
-pub(super) fn new_members(case: &Case<'_>) -> Vec<Objection> {
+pub(super) fn new_members(case: &LimitCase<'_>) -> Vec<Objection> {
     let judge = |usergroup: &UsergroupPlan| {
         let first_members = || HoldSubject::FirstMembers(usergroup.name.clone());
         let subject = usergroup.id.map_or_else(first_members, HoldSubject::NewMembers);
@@ -59,7 +59,7 @@ pub(super) fn new_members(case: &Case<'_>) -> Vec<Objection> {
     case.plan.usergroups.iter().filter(|it| !it.add.is_empty()).filter_map(judge).collect()
 }
 
-pub(super) fn new_admins(case: &Case<'_>) -> Vec<Objection> {
+pub(super) fn new_admins(case: &LimitCase<'_>) -> Vec<Objection> {
     let usergroups = || case.plan.usergroups.iter().filter(|usergroup| usergroup.admin);
     let additions = usergroups().flat_map(|it| undecided(&it.add).map(move |change| (it, change)));
     Vec::from_iter(case.too_many_people(
@@ -73,7 +73,7 @@ pub(super) fn new_admins(case: &Case<'_>) -> Vec<Objection> {
     ))
 }
 
-pub(super) fn new_accounts(case: &Case<'_>) -> Vec<Objection> {
+pub(super) fn new_accounts(case: &LimitCase<'_>) -> Vec<Objection> {
     let steps = case.undecided_accounts().filter_map(AccountChange::step);
     let steps: Vec<Step> = steps.filter(|step| matches!(step, Step::Create { .. })).collect();
     let earlier = case.earlier(&HoldSubject::NewAccounts).gained().count();
@@ -81,7 +81,7 @@ pub(super) fn new_accounts(case: &Case<'_>) -> Vec<Objection> {
     too_many_creations((HoldSubject::NewAccounts, limit), steps, earlier, "account")
 }
 
-pub(super) fn new_usergroups(case: &Case<'_>) -> Vec<Objection> {
+pub(super) fn new_usergroups(case: &LimitCase<'_>) -> Vec<Objection> {
     let is_new =
         |it: &&UsergroupPlan| it.id.is_none() && matches!(it.lifecycle, Some((_, State::Planned)));
     let steps = case.plan.usergroups.iter().filter(is_new).filter_map(UsergroupPlan::creation);
@@ -104,7 +104,7 @@ fn too_many_creations(
 
 /// A login can be given to a new person. Enabling the old account for them would also bring back
 /// the leaver's roles and access tokens.
-pub(super) fn enabling(case: &Case<'_>) -> Vec<Objection> {
+pub(super) fn enabling(case: &LimitCase<'_>) -> Vec<Objection> {
     let judge = |planned: &AccountChange| {
         let account: &Account = case.inputs.snapshot.accounts.get(&planned.change.id?)?;
         let reading = case.inputs.readings.source(account.source).ok();

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Case, Objection, counting, undecided};
+use super::{LimitCase, Objection, counting, undecided};
 use crate::model::{Account, AccountStatus, Login, SourceId, UserId, Usergroup, UsergroupId};
 use crate::plan::holds::HoldSubject;
 use crate::plan::holds::coverage::Sight;
@@ -51,7 +51,7 @@ impl Loss {
     }
 }
 
-impl Case<'_> {
+impl LimitCase<'_> {
     /// Judges the net loss over the window, and then this run's loss alone, so that a usergroup
     /// that was filled a moment ago is guarded too. `is_too_much` gets the loss and the size before it.
     fn too_much(
@@ -122,7 +122,7 @@ fn removals(usergroup: UsergroupId, users: &[UserId]) -> impl Iterator<Item = St
     users.iter().map(move |&user| Step::Remove { usergroup, user })
 }
 
-pub(super) fn of_each_usergroup(case: &Case<'_>) -> Vec<Objection> {
+pub(super) fn of_each_usergroup(case: &LimitCase<'_>) -> Vec<Objection> {
     let (snapshot, limits) = (case.inputs.snapshot, case.inputs.limits);
     let last_admins = admins::emptying_an_admin_usergroup(snapshot, case.plan);
     let judge = |plan: &UsergroupPlan| {
@@ -155,7 +155,7 @@ pub(super) fn of_each_usergroup(case: &Case<'_>) -> Vec<Objection> {
     case.plan.usergroups.iter().filter(|plan| !plan.remove.is_empty()).filter_map(judge).collect()
 }
 
-pub(super) fn of_the_site(case: &Case<'_>) -> Vec<Objection> {
+pub(super) fn of_the_site(case: &LimitCase<'_>) -> Vec<Objection> {
     let (snapshot, limits) = (case.inputs.snapshot, case.inputs.limits);
     let changing = case.plan.usergroups.iter().filter(|plan| plan.has_changes());
     let plans: BTreeMap<UsergroupId, &UsergroupPlan> =
@@ -194,7 +194,7 @@ pub(super) fn of_the_site(case: &Case<'_>) -> Vec<Objection> {
 }
 
 /// A source's accounts are judged by the limit for a usergroup, and by the one for the site.
-pub(super) fn of_accounts(case: &Case<'_>) -> Vec<Objection> {
+pub(super) fn of_accounts(case: &LimitCase<'_>) -> Vec<Objection> {
     let (snapshot, limits) = (case.inputs.snapshot, case.inputs.limits);
     let judge = |(&id, name): (&SourceId, &String)| {
         let with_state = |state: State| -> Vec<&AccountChange> {
@@ -236,7 +236,7 @@ pub(super) fn of_accounts(case: &Case<'_>) -> Vec<Objection> {
 }
 
 /// Of the accounts that this run has asked about.
-fn all_are_gone(case: &Case<'_>, source: SourceId) -> bool {
+fn all_are_gone(case: &LimitCase<'_>, source: SourceId) -> bool {
     let asked = case.inputs.checked.iter().filter_map(|id| case.inputs.snapshot.accounts.get(id));
     asked.filter(|account| account.source == source).all(|account| {
         case.inputs.readings.status(source, &account.login) == Ok(&AccountStatus::Gone)

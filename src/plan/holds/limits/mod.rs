@@ -1,4 +1,4 @@
-//! The limits. Each is a function from a [`Case`] to what it objects to.
+//! The limits. Each is a function from a [`LimitCase`] to what it objects to.
 //!
 //! To add one, write that function, list it in [`LIMITS`], and give it a [`HoldSubject`]. Ids,
 //! approvals, messages and runs over a part of the site then need nothing more.
@@ -15,7 +15,7 @@ use crate::model::{UserId, UsergroupId};
 use crate::plan::{Change, Inputs, Plan, State, Step};
 
 /// Losses come first, because a removal that goes ahead makes room for an addition.
-const LIMITS: [fn(&Case<'_>) -> Vec<Objection>; 8] = [
+const LIMITS: [fn(&LimitCase<'_>) -> Vec<Objection>; 8] = [
     losses::of_the_site,
     losses::of_each_usergroup,
     losses::of_accounts,
@@ -36,7 +36,7 @@ pub(super) struct Objection {
 }
 
 /// What a limit may look at.
-struct Case<'a> {
+struct LimitCase<'a> {
     inputs: Inputs<'a>,
     plan: &'a Plan,
     holds: &'a Holds,
@@ -51,7 +51,8 @@ pub(super) fn objections(
     holds: &Holds,
     coverage: &Coverage<'_>,
 ) -> Vec<Objection> {
-    let (mut case, mut all) = (Case { inputs, plan, holds, coverage, held: [].into() }, Vec::new());
+    let (mut case, mut all) =
+        (LimitCase { inputs, plan, holds, coverage, held: [].into() }, Vec::new());
     for limit in LIMITS {
         for objection in limit(&case).into_iter().filter(|objection| !objection.steps.is_empty()) {
             let steps = with_what_depends_on_them(objection.steps, plan);
@@ -88,7 +89,7 @@ impl Objection {
     }
 }
 
-impl Case<'_> {
+impl LimitCase<'_> {
     fn standing(&self, subject: &HoldSubject) -> Option<&Hold> {
         let mut holds = self.holds.holds.iter().filter(|hold| hold.subject == *subject);
         holds.find(|hold| hold.is_of(self.inputs.config) && self.holds.is_open(hold))
