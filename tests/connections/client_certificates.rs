@@ -87,15 +87,15 @@ fn a_bad_key_file_is_named_with_its_fault_and_never_quoted() {
         (client().key, "is not the key of the first certificate"),
     ] {
         site.write("client.key", &key);
-        let ran = site.run("history").exits(2).says("client_key_file").says(fault);
+        let ran = site.run("plan").exits(2).says("client_key_file").says(fault);
         ran.omits(key.lines().nth(1).unwrap_or("BEGIN"));
     }
     std::fs::remove_file(site.path("client.key")).unwrap();
-    site.run("history").exits(2).says("client_key_file").says("client.key");
+    site.run("plan").exits(2).says("client_key_file").says("client.key");
     site.write("client.pem", &own.key);
-    site.run("history").exits(2).says("client.pem holds no PEM certificate");
+    site.run("plan").exits(2).says("client.pem holds no PEM certificate");
 
     site.write("client.pem", own.certificate + &own.key);
     site.set("sources.corp", "client_key_file", "'client.pem'");
-    site.run("history").exits(0);
+    site.run("plan").exits(0);
 }

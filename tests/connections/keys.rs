@@ -8,7 +8,7 @@ fn load(source: &str, lines: &str) -> Ran {
     let start = "state_dir = 'state'\n[foreman]\nurl = 'http://127.0.0.1:1'\nusername = 'x'\npassword = 'y'";
     let config = folder.path().join("c.toml");
     std::fs::write(&config, format!("{start}\n[sources.{source}]\n{lines}")).unwrap();
-    Ran::of(binary().arg("history").env("FOREMAN_LDAP_SYNC_CONFIG", config))
+    Ran::of(binary().arg("plan").env("FOREMAN_LDAP_SYNC_CONFIG", config))
 }
 
 #[test]
