@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 mod everyday;
 mod holds;
+mod pages;
 mod transcript;
 
 pub use transcript::Transcript;
