@@ -37,7 +37,7 @@ pub(super) async fn check(engine: &Engine, checkup: &mut Checkup) {
         });
         checkup.test(format!("roles of the mirror {}", mirror.filter), roles);
     }
-    report.plan.errors.iter().for_each(|error| checkup.add(Verdict::Fail, "plan", error));
+    report.plan.errors.iter().for_each(|error| checkup.add(Verdict::Fail, "plan", &error.text));
     for name in &engine.config.usergroups.exclude {
         let exists = observed.snapshot.usergroups.values().any(|usergroup| usergroup.name == *name);
         checkup.advise(

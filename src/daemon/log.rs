@@ -17,7 +17,7 @@ pub(super) fn run(report: &Report, trigger: &str, took: Duration) {
         let next_steps = Vec::from_iter(hold.next_steps(&report.approval(&hold.id))).join("; ");
         warn!(run, hold = hold.id, "held: {}; `plan` shows it; {next_steps}", hold.reason);
     }
-    plan.errors.iter().for_each(|cause| error!(run, "{cause}"));
+    plan.errors.iter().for_each(|it| error!(run, "{}", it.text));
     plan.notes.iter().for_each(|note| info!(run, "{note}"));
     let duration_ms = took.as_millis() as u64;
     let scope = if report.is_full { "full" } else { "part" };

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet, HashSet};
 
 use super::change::describe_doubts;
 use super::rule::Draft;
-use super::{AccountAction, AccountChange, Change, Inputs, Plan};
+use super::{AccountAction, AccountChange, Change, Inputs, Plan, PlanError};
 use crate::model::{
     Account, AccountStatus, Administrator, Login, Member, Profile, Snapshot, SourceId, UserId,
 };
@@ -104,9 +104,10 @@ pub(super) fn disable(inputs: Inputs<'_>, plan: &mut Plan) {
             continue;
         }
         if let Err(error) = inputs.readings.source(source) {
-            plan.errors.push(format!(
+            let text = format!(
                 "no account of {name} is disabled or enabled, because it cannot be read: {error}"
-            ));
+            );
+            plan.errors.push(PlanError { text, about: [format!("source {name}")].into() });
             continue;
         }
         let mut unknown: Vec<(&Login, String)> = Vec::new();
@@ -123,9 +124,11 @@ pub(super) fn disable(inputs: Inputs<'_>, plan: &mut Plan) {
         }
         if !unknown.is_empty() {
             let doubts = unknown.iter().map(|(login, cause)| (*login, cause.as_str()));
-            plan.errors.push(describe_doubts(doubts, |logins, _| {
+            let text = describe_doubts(doubts, |logins, _| {
                 format!("it is not known what has become of {logins}, so Foreman is left as it is")
-            }));
+            });
+            let about = unknown.iter().map(|(login, _)| format!("person {login}")).collect();
+            plan.errors.push(PlanError { text, about });
         }
     }
     changes.sort_by(|a, b| a.change.login.cmp(&b.change.login));

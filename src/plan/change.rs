@@ -24,11 +24,20 @@ pub(crate) struct Plan {
     /// Worth knowing, and no failure.
     pub notes: Vec<String>,
     /// Failures that belong to no one usergroup or account.
-    pub errors: Vec<String>,
+    pub errors: Vec<PlanError>,
     /// People in linked groups who have no Foreman account.
     pub without_account: usize,
     /// The accounts whose status the directory gave.
     pub accounts_checked: BTreeSet<UserId>,
+}
+
+#[derive(Debug, Serialize)]
+#[serde(transparent)]
+pub(crate) struct PlanError {
+    pub text: String,
+    /// A name for each thing that fails. Unlike the text, it stays the same from run to run.
+    #[serde(skip)]
+    pub about: BTreeSet<String>,
 }
 
 #[derive(Debug, Default)]

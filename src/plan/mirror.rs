@@ -4,7 +4,8 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 
 use super::rule::{Draft, Rule};
 use super::{
-    Change, Inputs, Ledger, Lifecycle, MirrorSetup, Mirrored, Plan, Stage, State, UsergroupPlan,
+    Change, Inputs, Ledger, Lifecycle, MirrorSetup, Mirrored, Plan, PlanError, Stage, State,
+    UsergroupPlan,
 };
 use crate::config::Mirror;
 use crate::model::{
@@ -40,10 +41,9 @@ pub(super) fn create<'a>(inputs: Inputs<'a>, rule: &Rule<'a>, plan: &mut Plan) -
         let Some(source_id) = snapshot.source_called(&mirror.source) else { continue };
         let names = inputs.readings.mirrored(source_id, &mirror.filter.to_string());
         let names = names.map_err(|error| {
-            plan.errors.push(format!(
-                "cannot read the mirror {} of {}: {error}",
-                mirror.filter, mirror.source
-            ))
+            let it = format!("the mirror {} of {}", mirror.filter, mirror.source);
+            let text = format!("cannot read {it}: {error}");
+            plan.errors.push(PlanError { text, about: [it].into() });
         });
         for name in names
             .into_iter()

@@ -12,7 +12,7 @@ mod step;
 pub(crate) use accounts::spare;
 pub(crate) use admins::mark as mark_admins;
 pub(crate) use change::{
-    AccountAction, AccountChange, Change, Lifecycle, MirrorSetup, Plan, State, Status,
+    AccountAction, AccountChange, Change, Lifecycle, MirrorSetup, Plan, PlanError, State, Status,
     UsergroupPlan,
 };
 pub(crate) use holds::{

@@ -4,7 +4,7 @@ use serde::Serialize;
 
 use super::{FORMAT, Report, Summary};
 use crate::model::{Link, Login, UserId, UsergroupId};
-use crate::plan::{self, State, Status};
+use crate::plan::{self, PlanError, State, Status};
 
 #[derive(Serialize)]
 pub(super) struct ReportJson<'a> {
@@ -14,7 +14,7 @@ pub(super) struct ReportJson<'a> {
     accounts: Vec<AccountJson<'a>>,
     holds: Vec<HoldJson<'a>>,
     notes: &'a [String],
-    errors: &'a [String],
+    errors: &'a [PlanError],
     summary: Summary,
 }
 

@@ -28,7 +28,7 @@ pub(super) fn render(report: &Report, detail: Detail) -> Page {
         next_steps(&mut text.page, report, hold);
     }
     for error in &plan.errors {
-        text.page.put(Tone::Bad, "FAILED: ").line(Tone::Plain, error);
+        text.page.put(Tone::Bad, "FAILED: ").line(Tone::Plain, &error.text);
     }
     if detail == Detail::Quiet && text.page.is_empty() {
         return text.page;

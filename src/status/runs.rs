@@ -138,10 +138,9 @@ fn failures_in(plan: &Plan, sources_down: &BTreeSet<String>) -> Vec<Failure> {
         let login = Some(account.change.login.to_string());
         Some(Failure { error: account.error.clone()?, login, ..Failure::default() })
     });
-    // Each of these begins with what it is about, and then gives the cause.
     let others = plan.errors.iter().map(|error| Failure {
-        parts: error.split(": ").take(1).map(String::from).collect(),
-        error: error.clone(),
+        parts: error.about.clone(),
+        error: error.text.clone(),
         ..Failure::default()
     });
     usergroups.chain(accounts).chain(others).collect()

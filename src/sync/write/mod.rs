@@ -20,7 +20,7 @@ use super::entries::AccountEntries;
 use super::{Engine, Observed, Run};
 use crate::foreman::{self, Client};
 use crate::model::UsergroupId;
-use crate::plan::{Holds, LastMembers, Lifecycle, Plan, State, UsergroupPlan};
+use crate::plan::{Holds, LastMembers, Lifecycle, Plan, PlanError, State, UsergroupPlan};
 use crate::progress;
 use crate::state::{self, Journal, Lock, OpenLedger, PendingWrites};
 use crate::text::count;
@@ -252,7 +252,10 @@ impl<'a> Writer<'a> {
                 ledger.forget_enabled(plan, &observed.snapshot);
             }
         });
-        plan.errors.extend(remembered.err().map(|error| error.to_string()));
+        if let Err(error) = remembered {
+            plan.errors
+                .push(PlanError { text: error.to_string(), about: ["ledger".into()].into() });
+        }
         let left = plan.unwritten();
         if left > 0 {
             plan.notes.push(format!("left for the next run: {}", count(left, "change")));
