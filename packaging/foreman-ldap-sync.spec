@@ -11,8 +11,8 @@ Requires: krb5-libs
 Requires(pre): shadow-utils
 
 %description
-Reads the LDAP groups that are linked to Foreman or Satellite usergroups, shows what would
-change, and applies it. A failed read never empties a usergroup.
+Reads the LDAP groups that are linked to Foreman or Satellite usergroups, and adds and
+removes their members. A failed read never empties a usergroup.
 
 %install
 cp -a %{tree}/. %{buildroot}
