@@ -9,7 +9,7 @@ use serde_json::Value;
 use super::sites::long_unchanged;
 use crate::prelude::*;
 
-on_both_foremen!(without_limits_no_full_run_is_needed);
+on_both_foremen!(without_limits_no_full_run_is_needed, with_limits_the_holds_are_the_same_too);
 
 const TEAMS: [(&str, &[&str]); 4] = [
     ("sub", &["u00000"]),
@@ -25,6 +25,25 @@ fn without_limits_no_full_run_is_needed(foreman: Foreman) {
     let daemon = Daemon::watching(&scenario.site);
     (0..ROUNDS).for_each(|round| _ = scenario.play(&daemon, round));
     assert_eq!(daemon.count("scope=\"full\""), 1);
+}
+
+fn with_limits_the_holds_are_the_same_too(foreman: Foreman) {
+    for seed in 1..if foreman == Foreman::Real { 2 } else { 3 } {
+        let mut scenario = Scenario::new(foreman, seed, "", "");
+        for (key, value) in [("usergroup_minimum", 2), ("run_minimum", 5), ("new_members", 3)] {
+            scenario.site.set("limits", key, value);
+        }
+        let (daemon, mut rounds_with_holds) = (Daemon::watching(&scenario.site), 0);
+        for round in 0..ROUNDS {
+            let holds = scenario.play(&daemon, round);
+            rounds_with_holds += usize::from(!holds.is_empty());
+            if let Some(id) = holds.first().filter(|_| round % 4 == 3) {
+                scenario.site.run(&format!("sync --approve {id}"));
+                daemon.settled();
+            }
+        }
+        assert!(rounds_with_holds > 1, "seed {seed} does not test the limits");
+    }
 }
 
 /// With syncprov the sweep hurries for nobody. The size limit cuts it down to 25 entries a tick, so
