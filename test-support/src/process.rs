@@ -183,6 +183,12 @@ impl Running {
     /// Waits until it ends by itself, and returns the exit code.
     #[track_caller]
     pub fn end(mut self) -> Option<i32> {
+        self.wait()
+    }
+
+    /// The same, after which the log can still be read.
+    #[track_caller]
+    pub fn wait(&mut self) -> Option<i32> {
         eventually("the process ended", || self.child.try_wait().unwrap().is_some());
         self.child.wait().unwrap().code()
     }

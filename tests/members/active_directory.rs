@@ -14,8 +14,7 @@ pub fn deny(directory: &Directory, dn: &str, ace: &str) {
     command
         .args(["dsacl", "set", "--objectdn", dn, "--sddl", ace, "-H"])
         .arg(directory.path("private/sam.ldb"));
-    let output = command.arg("-s").arg(directory.path("smb.conf")).output().unwrap();
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    Ran::of(command.arg("-s").arg(directory.path("smb.conf"))).exits(0);
 }
 
 #[test]

@@ -101,7 +101,7 @@ fn a_receiver_that_hangs_delays_no_write() {
 
     directory.leave("ops", "lea");
     site.syncs_to(&["kai"]);
-    assert!(waiting.child.wait().unwrap().success());
+    assert_eq!(waiting.wait(), Some(0));
     waiting.wait_for("no answer within 10s", 1);
 }
 

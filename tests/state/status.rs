@@ -46,7 +46,7 @@ fn status_answers_while_a_run_is_under_way() {
     eventually("the write began", || site.writes() > 0);
     assert_eq!(site.run("status --format json").json()["running"], true);
     drop(gate);
-    assert!(run.child.wait().unwrap().success());
+    assert_eq!(run.wait(), Some(0));
     assert_eq!(site.run("status --format json").exits(0).json()["running"], false);
 }
 
