@@ -146,6 +146,29 @@ fn a_hidden_entry_in_active_directory_keeps_only_those_who_could_be_behind_it() 
 }
 
 #[test]
+fn a_hidden_name_concerns_only_its_owner_where_people_log_in_by_an_address() {
+    let logins = ["ana@example.test", "ben@example.test", "gone@example.test"];
+    let by_uid = "objectClass: posixGroup\ngidNumber: 1\nmemberUid: ana\nmemberUid: ben\ncn: ";
+    for (setup, login, hidden) in [
+        (Setup::ActiveDirectory, "userPrincipalName", "userPrincipalName"),
+        (Setup::Dscreate, "mail", "uid"),
+    ] {
+        let installation = Installation::start(setup, &["ana", "ben"], &[]);
+        installation.directory.apply(&match setup {
+            Setup::Dscreate => setup.group("ops", NOBODY).replace("cn: ", by_uid),
+            _ => setup.group("ops", &["ana", "ben"]),
+        });
+        let site = without_limits(Site::on(Foreman::StandIn, &installation).ops(&logins, &logins));
+        site.set_source(json!({ "attr_login": login }));
+        disable_accounts(&site);
+        hide(&installation.directory, &setup.person_dn("ben"), hidden, Denied::Both);
+
+        syncs_with_doubts(&site, &logins[..2], &logins[1..2]);
+        assert_eq!(disabled(&site), logins[2..]);
+    }
+}
+
+#[test]
 fn someone_who_is_moved_out_of_sight_is_the_only_one_who_is_unknown() {
     let server = Installation::start(Setup::Dscreate, &EVERYONE, &[("ops", &["ana", "dee"])]);
     let site = site_on(&server, &["ana", "ben", "cy"]);

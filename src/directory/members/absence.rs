@@ -23,6 +23,13 @@ pub(in crate::directory) enum Presence {
     Hidden,
 }
 
+/// A sign that someone is there, although no search has found them.
+pub(super) struct Trace {
+    pub cause: String,
+    /// Their entry, if only a part of it is hidden.
+    pub entry: Option<Entry>,
+}
+
 impl Reader<'_> {
     pub(in crate::directory) async fn presence(&self, dn: &Dn) -> Result<Presence, Error> {
         match self.connection.search(dn, Scope::Base, &Filter::anything(), &self.attributes).await {
@@ -178,11 +185,33 @@ impl Reader<'_> {
         homes: &[Dn],
     ) -> Result<Option<String>, Error> {
         for term in self.names.terms_for(login) {
-            if let Some(cause) = self.doubt_about(&term, homes).await? {
-                return Ok(Some(cause));
+            if let Some(trace) = self.trace_of(&term, homes).await? {
+                return Ok(Some(trace.cause));
+            }
+            if let Some(dn) = self.namesake_without_login(&term).await? {
+                return Ok(Some(causes::user_without_login(&term.attribute, &dn)));
             }
         }
         Ok(None)
+    }
+
+    /// A user of Active Directory need not have a UPN or a mail address, and a hidden one looks absent.
+    pub(super) fn cannot_tell_a_hidden_login(&self) -> bool {
+        self.settings.dialect.is_active_directory()
+            && !self.login_attribute.eq_ignore_ascii_case("sAMAccountName")
+    }
+
+    /// A user who shows no login, and whose name is the start of this one.
+    async fn namesake_without_login(&self, term: &Term) -> Result<Option<Dn>, Error> {
+        if !self.cannot_tell_a_hidden_login() || term.attribute != self.login_attribute {
+            return Ok(None);
+        }
+        let names = ["sAMAccountName", "cn"].map(|name| Filter::equals(name, term.short_value()));
+        let users = self.settings.dialect.anyone("objectClass");
+        let without = Filter::present(&term.attribute).negated().and(Some(&users));
+        let found =
+            self.connection.search_any(&self.settings.base, &names, Some(&without), &[]).await?;
+        Ok(found.into_iter().next().map(|entry| entry.dn))
     }
 
     /// The URLs of the parts of the base that could hold people, and that are on other servers.
@@ -196,38 +225,38 @@ impl Reader<'_> {
         self.referrals.get_or_try_init(look).await
     }
 
-    /// Why someone may be there, although a search by `term` has not found them.
+    /// Looks for someone whom a search by `term` has not found.
     /// `homes` are the containers that hold most people.
-    pub(super) async fn doubt_about(
-        &self,
-        term: &Term,
-        homes: &[Dn],
-    ) -> Result<Option<String>, Error> {
+    pub(super) async fn trace_of(&self, term: &Term, homes: &[Dn]) -> Result<Option<Trace>, Error> {
         let (base, test, attribute) = (&self.settings.base, term.filter(), &term.attribute);
         let is_ours = |url: &&String| !dn_in(url).is_some_and(|dn| self.is_of_another_domain(&dn));
         if let Some(url) = self.referrals(term).await?.iter().find(is_ours) {
-            return Ok(Some(causes::referred_part(base, url)));
+            return Ok(Some(Trace { cause: causes::referred_part(base, url), entry: None }));
         }
         // A hidden entry is found by no search, but its DN can often be guessed.
         let name = term.short_value();
         for home in homes.iter().filter(|home| *home != base).chain([base]) {
             let dn = home.child(self.settings.dialect.usual_naming_attribute(), name);
-            let what = match self.presence(&dn).await? {
-                Presence::Hidden if self.shows_what_is_missing(home).await? => dn.to_string(),
+            let (what, entry) = match self.presence(&dn).await? {
+                Presence::Hidden if self.shows_what_is_missing(home).await? => {
+                    (dn.to_string(), None)
+                }
                 // Samba sends the bare DN of an entry whose attributes are all denied.
-                Presence::Present(entry) if !entry.has("objectClass") => dn.to_string(),
+                Presence::Present(entry) if !entry.has("objectClass") => {
+                    (dn.to_string(), Some(entry))
+                }
                 Presence::Present(entry)
                     if dialect::is_person(&entry)
                         && (dialect::hides(&entry, attribute)
                             || !self.certainly_fails(&dn, &test).await?) =>
                 {
-                    format!("{attribute} of {dn}")
+                    (format!("{attribute} of {dn}"), Some(entry))
                 }
                 _ => continue,
             };
-            return Ok(Some(format!(
-                "access rules hide {what}; let the bind account read and search it"
-            )));
+            let cause =
+                format!("access rules hide {what}; let the bind account read and search it");
+            return Ok(Some(Trace { cause, entry }));
         }
         Ok(None)
     }

@@ -23,6 +23,13 @@ pub(super) fn hidden_member(dn: &Dn) -> String {
     )
 }
 
+pub(super) fn user_without_login(attribute: &str, dn: &Dn) -> String {
+    format!(
+        "{dn} may be that person, and shows no {attribute}; if access rules hide it, \
+         let the bind account read and search it, {BY_HAND}"
+    )
+}
+
 pub(super) fn referred_member(dn: &Dn) -> String {
     format!(
         "its member {dn} is on another server, and referrals are not followed; \

@@ -2,14 +2,17 @@
 
 use std::collections::{BTreeSet, HashSet};
 
+use futures_util::{StreamExt, TryStreamExt, stream};
+
 use super::Case;
 use super::candidate::Candidate;
 use super::ways::{Doubts, each};
 use crate::directory::dialect::{MEMBER_OF, Syntax};
+use crate::directory::members::absence::Trace;
 use crate::directory::members::causes;
 use crate::directory::members::doubt::{Doubt, Unseen};
 use crate::directory::members::graph::{Group, Node, PersonAt, Reference};
-use crate::directory::members::reader::BATCH;
+use crate::directory::members::reader::{BATCH, IN_FLIGHT};
 use crate::directory::names::Term;
 use crate::ldap::error::ADMIN_LIMIT;
 use crate::ldap::{Dn, Error, Filter};
@@ -73,18 +76,24 @@ impl Case<'_> {
         }
     }
 
-    /// A filter that tests a hidden login attribute leaves a person without a name.
+    /// The people who came without a login. It may be hidden, if they fail a filter that tests it,
+    /// or if the server cannot say.
     async fn listed_without_login(&self) -> Doubts {
         let nameless = self.others.iter().filter_map(|(_, node)| match node {
             Node::FilteredWithoutLogin(dn) if !self.not_found.is_empty() => Some(dn),
             _ => None,
         });
-        each(BTreeSet::from_iter(nameless), async |dn| {
+        let mut doubts = each(BTreeSet::from_iter(nameless), async |dn| {
             let entry = self.reader.own_entry(dn).await?;
             let cause = self.reader.filter_doubt(dn, entry.as_ref()).await?;
             Ok(cause.map(|cause| Doubt::new(Unseen::person_at(dn), cause)))
         })
-        .await
+        .await?;
+        let has_no_login = |(_, node): &(_, &Node)| matches!(node, Node::Skipped(Skip::NoLogin, _));
+        if self.reader.cannot_tell_a_hidden_login() && self.others.iter().any(has_no_login) {
+            doubts.extend(self.about_the_hidden().await?);
+        }
+        Ok(doubts)
     }
 
     /// A `memberUid` that no search has found may be of a hidden person, or be a hidden `uid` of
@@ -106,11 +115,23 @@ impl Case<'_> {
             .flat_map(|uid| [&reader.login_attribute, "uid"].map(|it| Term::new(it, uid.as_str())))
             .collect();
         let homes = if sought.is_empty() { Vec::new() } else { self.graph.homes() };
-        let mut doubts = each(sought, async |term| {
-            let cause = reader.doubt_about(&term, &homes).await?;
-            Ok(cause.map(|cause| Doubt::new(Unseen::PersonWithUid(term.value), cause)))
-        })
-        .await?;
+        let traces = stream::iter(&sought).map(async |term| {
+            Ok::<_, Error>(reader.trace_of(term, &homes).await?.map(|trace| (term, trace)))
+        });
+        let traces: Vec<Option<(&Term, Trace)>> = traces.buffered(IN_FLIGHT).try_collect().await?;
+        let mut doubts = Vec::new();
+        for (term, Trace { cause, entry }) in traces.into_iter().flatten() {
+            // An entry that shows its logins cannot be anyone else's.
+            match entry
+                .and_then(|entry| reader.person(&entry, false, None).ok())
+                .filter(|_| !by_uid)
+            {
+                Some(person) => doubts.extend(
+                    person.logins().map(|login| Doubt::new(Unseen::About(login.clone()), &cause)),
+                ),
+                None => doubts.push(Doubt::new(Unseen::PersonWithUid(term.value.clone()), cause)),
+            }
+        }
 
         if !by_uid && !unknown.is_empty() {
             let ask = async |Candidate { at, .. }: &Candidate| {
