@@ -3,5 +3,6 @@
 mod events;
 mod expected;
 mod installations;
+mod random;
 mod table;
 mod variants;
