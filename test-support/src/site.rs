@@ -323,8 +323,9 @@ impl Site {
 
     /// A shell command on a terminal, in which `$BINARY` is the product with this config.
     pub fn on_terminal(&self, shell: &str) -> Command {
-        let mut command = Command::new("script");
-        command.stdin(Stdio::null());
+        // Tests that run as a background job ignore Ctrl-C, and the command would inherit that.
+        let mut command = Command::new("env");
+        command.args(["--default-signal=INT", "script"]).stdin(Stdio::null());
         command.env_clear().env("TERM", "xterm").env("BINARY", binary().get_program());
         command.env("FOREMAN_LDAP_SYNC_CONFIG", self.path("config.toml")).args([
             "-qec",
