@@ -43,6 +43,7 @@ fn processor_seconds(daemon: &Daemon) -> f64 {
 pub fn measure(rig: &mut Rig, accounts: &[&str], rounds: usize) {
     let daemon = start(rig);
     daemon.settled();
+    println!("the service's memory at its start: {:.1} MB", megabytes(&daemon, "VmRSS:"));
     idle(rig, &daemon);
     let mut full_runs = FullRuns { started: ended_full_runs(&daemon), daemon: &daemon };
     for account in accounts {
@@ -59,7 +60,7 @@ pub fn measure(rig: &mut Rig, accounts: &[&str], rounds: usize) {
         during_a_long_write(rig, &daemon, account);
     }
     let [now, most] = ["VmRSS:", "VmHWM:"].map(|field| megabytes(&daemon, field));
-    println!("the service's memory: {now:.1} MB, and at most {most:.1} MB");
+    println!("the service's memory by now: {now:.1} MB, and at most {most:.1} MB");
     for account in accounts.iter().rev() {
         rig.act_as(account);
         let delays = full_runs.leavers_meanwhile(rig, rounds, DAY);
