@@ -45,8 +45,13 @@ pub struct Setup {
 impl Rig {
     pub fn new(Setup { foreman, server, syncprov, scale }: Setup) -> Self {
         let population = Population::new(scale, server);
-        let overlay = if syncprov { "moduleload syncprov\noverlay syncprov" } else { "" };
-        let directory = Directory::start(server, &population.ldif(), overlay);
+        let config = match server {
+            // Foreman and the counting proxy use no TLS.
+            Server::Samba => "ldap server require strong auth = no",
+            _ if syncprov => "moduleload syncprov\noverlay syncprov",
+            _ => "",
+        };
+        let directory = Directory::start(server, &population.ldif(), config);
         // Foreman goes straight to the directory, so the counting slows only the product.
         let site = Site::plain(foreman, directory.address(), &directory.reader());
         if server == Server::Samba {
