@@ -201,7 +201,7 @@ impl Reader<'_> {
             && !self.login_attribute.eq_ignore_ascii_case("sAMAccountName")
     }
 
-    /// A user who shows no login, and whose name is the start of this one.
+    /// A user who shows no login, and whose account name or `cn` is this login without its domain.
     async fn namesake_without_login(&self, term: &Term) -> Result<Option<Dn>, Error> {
         if !self.cannot_tell_a_hidden_login() || term.attribute != self.login_attribute {
             return Ok(None);

@@ -2,8 +2,6 @@
 
 use std::collections::{BTreeSet, HashSet};
 
-use futures_util::{StreamExt, TryStreamExt, stream};
-
 use super::Case;
 use super::candidate::Candidate;
 use super::ways::{Doubts, each};
@@ -12,7 +10,7 @@ use crate::directory::members::absence::Trace;
 use crate::directory::members::causes;
 use crate::directory::members::doubt::{Doubt, Unseen};
 use crate::directory::members::graph::{Group, Node, PersonAt, Reference};
-use crate::directory::members::reader::{BATCH, IN_FLIGHT};
+use crate::directory::members::reader::BATCH;
 use crate::directory::names::Term;
 use crate::ldap::error::ADMIN_LIMIT;
 use crate::ldap::{Dn, Error, Filter};
@@ -76,8 +74,8 @@ impl Case<'_> {
         }
     }
 
-    /// The people who came without a login. It may be hidden, if they fail a filter that tests it,
-    /// or if the server cannot say.
+    /// A listed person who shows no login may be one of the leavers. The login may be hidden if the
+    /// person fails a filter that tests it, or if the server shows a hidden login as an absent one.
     async fn listed_without_login(&self) -> Doubts {
         let nameless = self.others.iter().filter_map(|(_, node)| match node {
             Node::FilteredWithoutLogin(dn) if !self.not_found.is_empty() => Some(dn),
@@ -115,23 +113,19 @@ impl Case<'_> {
             .flat_map(|uid| [&reader.login_attribute, "uid"].map(|it| Term::new(it, uid.as_str())))
             .collect();
         let homes = if sought.is_empty() { Vec::new() } else { self.graph.homes() };
-        let traces = stream::iter(&sought).map(async |term| {
-            Ok::<_, Error>(reader.trace_of(term, &homes).await?.map(|trace| (term, trace)))
-        });
-        let traces: Vec<Option<(&Term, Trace)>> = traces.buffered(IN_FLIGHT).try_collect().await?;
-        let mut doubts = Vec::new();
-        for (term, Trace { cause, entry }) in traces.into_iter().flatten() {
+        let mut doubts = each(sought, async |term| {
+            let Some(Trace { cause, entry }) = reader.trace_of(&term, &homes).await? else {
+                return Ok(Vec::new());
+            };
             // An entry that shows its logins cannot be anyone else's.
-            match entry
-                .and_then(|entry| reader.person(&entry, false, None).ok())
-                .filter(|_| !by_uid)
-            {
-                Some(person) => doubts.extend(
-                    person.logins().map(|login| Doubt::new(Unseen::About(login.clone()), &cause)),
-                ),
-                None => doubts.push(Doubt::new(Unseen::PersonWithUid(term.value.clone()), cause)),
-            }
-        }
+            let person = entry.and_then(|entry| reader.person(&entry, false, None).ok());
+            let unseen = match person.filter(|_| !by_uid) {
+                Some(person) => person.logins().cloned().map(Unseen::About).collect(),
+                None => vec![Unseen::PersonWithUid(term.value)],
+            };
+            Ok(unseen.into_iter().map(|unseen| Doubt::new(unseen, &cause)).collect())
+        })
+        .await?;
 
         if !by_uid && !unknown.is_empty() {
             let ask = async |Candidate { at, .. }: &Candidate| {

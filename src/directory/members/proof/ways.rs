@@ -62,12 +62,12 @@ impl Way {
 }
 
 /// Asks about each item, several at a time.
-pub(super) async fn each<T>(
+pub(super) async fn each<T, D: IntoIterator<Item = Doubt>>(
     items: impl IntoIterator<Item = T>,
-    ask: impl AsyncFn(T) -> Result<Option<Doubt>, Error>,
+    ask: impl AsyncFn(T) -> Result<D, Error>,
 ) -> Doubts {
     let answers = stream::iter(items).map(|item| ask(item)).buffered(IN_FLIGHT);
-    Ok(answers.try_collect::<Vec<Option<Doubt>>>().await?.into_iter().flatten().collect())
+    Ok(answers.try_collect::<Vec<D>>().await?.into_iter().flatten().collect())
 }
 
 impl Case<'_> {
